@@ -59,11 +59,13 @@ def one_step_per_call(monkeypatch):
     monkeypatch.setattr(tuning, "SECONDS_PER_CALL", 0)
 
 
-def test_where_the_calls_end_does_not_change_the_result(request):
-    whole = jt.solve(town())
+@pytest.mark.parametrize("route_choice", [None, jt.Logit(0.5)], ids=["deterministic", "logit"])
+def test_where_the_calls_end_does_not_change_the_result(request, route_choice):
+    problem = town().replace(route_choice=route_choice)
+    whole = jt.solve(problem)
     request.getfixturevalue("one_step_per_call")
     assert jax.tree.all(
-        jax.tree.map(lambda a, b: np.array_equal(a, b, equal_nan=True), whole, jt.solve(town()))
+        jax.tree.map(lambda a, b: np.array_equal(a, b, equal_nan=True), whole, jt.solve(problem))
     )
 
 

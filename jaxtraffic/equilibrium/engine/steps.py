@@ -4,7 +4,6 @@ Few route choices are open at equilibrium. Each step finds the least costs, find
 between the routes in use and the cheapest ones, and solves a small complementarity problem on them.
 """
 
-import time
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,6 +27,7 @@ from . import tuning
 from .choices import Choices, Criteria, choose
 from .cycles import merge
 from .loading import Trips, roundoff_level
+from .pacing import in_calls
 from .shifts import Flows, shift_flows
 from .trees import OriginFlows, PerVertex
 from .walks import Buffers, Walks, trace
@@ -70,6 +70,9 @@ class _Progress(NamedTuple):
     finished: Any
 
 
+_State = tuple[Iterate, _Progress]
+
+
 def equilibrate(
     costs: ArcCosts, trips: Trips, pce: Array, start: Iterate, limits: Limits, report: Report
 ) -> Iterate:
@@ -80,15 +83,15 @@ def equilibrate(
     progress = _no_progress(costs, start)
     if is_staging():
         return _take_steps(costs, trips, pce, start, progress, limits, None, report)[0]
-    now, most = start, max(tuning.CELLS_PER_FIRST_CALL // start.flows.size, 1)
-    seconds = tuning.SECONDS_PER_CALL + start.flows.size / tuning.CELLS_PER_FURTHER_SECOND
-    while True:
-        began = time.monotonic()
-        now, progress = _resume(*_by_size(now), costs, trips, pce, progress, limits, np.int32(most))
-        if progress.finished.block_until_ready():  # Unlike reading it, this wait ends on Ctrl-C.
-            return now
-        report(now.steps, now.gap)
-        most = int(np.clip(most * seconds / (time.monotonic() - began + 1e-9), 1, 4 * most))
+
+    def resume(state: _State, most: np.int32) -> tuple[_State, Array]:
+        now, progress = _resume(*_by_size(state[0]), costs, trips, pce, state[1], limits, most)
+        return (now, progress), progress.finished
+
+    def show(state: _State) -> None:
+        report(state[0].steps, state[0].gap)
+
+    return in_calls(resume, (start, progress), start.flows.size, show)[0]
 
 
 def compile_steps_ahead(costs: ArcCosts, trips: Trips, pce: Array, start: Iterate, limits: Limits) -> None:
@@ -119,8 +122,7 @@ def _resume(
     progress: _Progress,
     limits: Limits,
     most: Any,
-) -> tuple[Iterate, _Progress]:
-    """The whole state passes from call to call, so where the calls end does not change the result."""
+) -> _State:
     flows, labels = large
     now = rest._replace(flows=flows, shortest=rest.shortest._replace(labels=labels))
     return _take_steps(costs, trips, pce, now, progress, limits, now.steps + most, silent)
@@ -135,13 +137,13 @@ def _take_steps(
     limits: Limits,
     pause: Array | None,
     report: Report,
-) -> tuple[Iterate, _Progress]:
+) -> _State:
     graph = costs.graph
     vehicles = graph.by_destination(trips / pce[:, None, None])
     all_vehicles, roundoff = graph.parts.sum(vehicles.sum()), pce[:, None] * roundoff_level(vehicles)
     buffers = Buffers.for_problem(graph, len(pce))
 
-    def step(state: tuple[Iterate, _Progress]) -> tuple[Iterate, _Progress]:
+    def step(state: _State) -> _State:
         now, progress = state
         class_flow = graph.parts.sum(now.flows.sum(2))
         shortest, least = now.shortest.updated(graph, costs(class_flow)).narrowed(graph, vehicles)
@@ -168,7 +170,7 @@ def _take_steps(
         best_gap = jnp.where(improved, proven_gap, progress.best_gap)
         return now, _Progress(best_gap, idle_steps, feedback, finished)
 
-    def running(state: tuple[Iterate, _Progress]) -> Array:
+    def running(state: _State) -> Array:
         now, progress = state
         # A step leaves the flows of a finished scenario alone, so a batch need not copy them to keep them.
         return batch_max(~progress.finished) if pause is None else ~progress.finished & (now.steps < pause)

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._programs import program
 from ...mcp.methods.projected import Scalar
 from ..engine.steps import HISTORY_LENGTH, Limits
 from ..shortest_paths.graph import PerArc
@@ -53,7 +52,6 @@ class Search(NamedTuple):
         return Search(point, zeros, zeros[0], theta, first_theta, unknown, none, none, history, running)
 
 
-@program
 def advance(model: FixedPoint, search: Search, limits: Limits) -> Search:
     """Try one point. Then shorten the step, change `theta`, or find Newton's direction from there."""
     last, final_theta, is_new_stage = search.point, model.choice.model.theta, search.length == 0

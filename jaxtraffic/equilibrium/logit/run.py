@@ -14,12 +14,13 @@ from ...mcp.linear.krylov import Operator
 from ...model.cost import finite_or_zero
 from ...status import Status
 from ..assignment import Assignment, Solution
+from ..engine.pacing import in_calls
 from ..engine.steps import Limits
 from ..engine.trees import OriginFlows
 from ..progress import Report, silent
 from ..shortest_paths.graph import PerArc
 from ..totals import measure
-from ..vectorize import member_by_member, repeat
+from ..vectorize import member_by_member
 from .fixed_point import FixedPoint, gap_between, part, solve_scaled
 from .loading import RouteSums
 from .newton import ROUNDING_GAPS, Search, advance
@@ -27,6 +28,7 @@ from .route_sets import RouteSet
 
 _FIRST_SHARPNESS = 10.0  # The first stage's `theta`, times the mean least cost.
 _KRYLOV_STEPS = 2000
+_WORK_PER_CELL = 4  # Of trying a point, in steps of the deterministic engine.
 
 
 class _Found(NamedTuple):
@@ -59,12 +61,27 @@ def _search(report: Report, assignment: Assignment, start: OriginFlows, limits: 
     found = _begin(assignment, start)
     model = FixedPoint(assignment, found.routes)
 
-    def step(search: Search) -> Search:
-        search = advance(model, search, limits)
+    def show(search: Search) -> Search:
         report(search.steps, search.point.gap)
         return search
 
-    return found._replace(search=repeat(lambda search: search.running, step, found.search))
+    if is_staging():
+        search = lax.while_loop(
+            lambda now: now.running, lambda now: show(advance(model, now, limits)), found.search
+        )
+    else:
+        search = in_calls(partial(_resume, model, limits), found.search, _WORK_PER_CELL * start.size, show)
+    return found._replace(search=search)
+
+
+@program
+def _resume(model: FixedPoint, limits: Limits, search: Search, most: Any) -> tuple[Search, Bool[Array, ""]]:
+    _, search = lax.while_loop(
+        lambda state: (state[0] < most) & state[1].running,
+        lambda state: (state[0] + 1, advance(model, state[1], limits)),
+        (jnp.int32(0), search),
+    )
+    return search, ~search.running
 
 
 @program

@@ -1,0 +1,31 @@
+"""An eager loop as a few long calls: seldom enough to be quick, and often enough to be interrupted."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Array
+
+from ..vectorize import State
+from . import tuning
+
+
+def in_calls(
+    resume: Callable[[State, np.int32], tuple[State, Array]],
+    state: State,
+    cells: int,
+    between: Callable[[State], object],
+) -> State:
+    """Call `resume` with the most steps that it may take, until it returns that the loop has finished.
+
+    `cells` measures a step's work. The whole state passes on, so where the calls end changes no result.
+    """
+    most = max(tuning.CELLS_PER_FIRST_CALL // cells, 1)
+    seconds = tuning.SECONDS_PER_CALL + cells / tuning.CELLS_PER_FURTHER_SECOND
+    while True:
+        began = time.monotonic()
+        state, finished = resume(state, np.int32(most))
+        if finished.block_until_ready():  # Unlike reading it, this wait ends on Ctrl-C.
+            return state
+        between(state)
+        most = int(np.clip(most * seconds / (time.monotonic() - began + 1e-9), 1, 4 * most))
