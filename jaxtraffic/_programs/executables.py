@@ -1,6 +1,7 @@
 """From a recipe to machine code: out of memory, out of the store, or by compiling it."""
 
 import copyreg
+import ctypes
 import math
 import pickle
 import threading
@@ -114,6 +115,8 @@ class Executable:
             is_small = all(math.prod(shape) < _SMALL_ARRAY for shape, *_ in request.types)
             options = _quick_options() if is_small and device.platform == "cpu" else None
             self.job = _compilers.submit(_compile, lowered, options)
+            if not is_small:
+                self.job.add_done_callback(lambda _: _return_freed_memory())
 
     def wait(self) -> Any:
         if self.compiled is None:
@@ -155,6 +158,12 @@ def _compile(lowered: Any, options: dict[str, Any] | None) -> tuple[Any, bool]:
     if not (jax.config.jax_compilation_cache_dir and jax.config.jax_enable_compilation_cache):  # type: ignore[attr-defined]
         return compiled, "cache_hits" not in seen
     return compiled, "compile_requests_use_cache" in seen and "cache_hits" not in seen
+
+
+def _return_freed_memory() -> None:
+    """The compiler frees some hundred megabytes, which glibc would keep until the process ends."""
+    with suppress(AttributeError, OSError, TypeError):  # Other C libraries have no such call.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _note_event(event: str, **_: Any) -> None:

@@ -145,7 +145,7 @@ def _finish(
 def _derivative(report: Report, primals: tuple, tangents: tuple) -> tuple[Run, Run]:
     assignment = primals[0]
     run = find_equilibrium(report, *primals)
-    routes = active_routes(*without_derivatives((assignment, run.last, run.solution)))
+    routes = active_routes(*without_derivatives((assignment, run.last, run.solution))).settled()
     changes = [tangent if _is_nonzero(tangent) else None for tangent in jax.tree.leaves(tangents[0])]
     change = change_in_solution(assignment, run.solution, run.status, routes, changes)
     return run, jax.tree.map(_no_tangent, run)._replace(solution=change)

@@ -23,6 +23,7 @@ from .functions import Cropped, Masked, is_built_in
 from .resizing import EDGE, Fit, fit_all
 from .shortest_paths.chains import NOWHERE, Chains
 from .shortest_paths.graph import Graph, TurnRows, build_graph
+from .shortest_paths.ways_in import WaysIn
 
 # The smallest class holds the textbook networks, up to Sioux Falls.
 _FEWEST_ARCS, _FEWEST_VERTICES, _FEWEST_ZONES = 80, 32, 24
@@ -57,7 +58,9 @@ class SizeClass:
         )
         hierarchy = exact.hierarchy.padded(arcs, for_cpu=platform == "cpu")
         (tail, head, source, sink), chains = fit_all((ends, chains), jax.device_put)
-        return SizeClass(exact, Graph(tail, head, source, sink, hierarchy, vertices, links, 0, chains=chains))
+        ways_in = WaysIn.of(np.asarray(exact.head), arcs, vertices, zones)
+        graph = Graph(tail, head, source, sink, ways_in, hierarchy, vertices, links, 0, chains=chains)
+        return SizeClass(exact, graph)
 
     def pad(self, assignment: Assignment, start: OriginFlows | None) -> tuple[Assignment, OriginFlows]:
         links, arcs, zones = self.exact.num_links, self.graph.num_links, self.graph.num_zones

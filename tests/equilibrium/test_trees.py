@@ -1,4 +1,4 @@
-"""Least costs in either order of the sweep, and trees found in blocks, against SciPy and plain loops."""
+"""Least costs in either order of the sweep, and trees found in either way, against SciPy and plain loops."""
 
 from dataclasses import replace
 
@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium.engine import tuning
 from jaxtraffic.equilibrium.engine.trees import busiest, cheap_tree
+from jaxtraffic.equilibrium.shortest_paths import ways_in
 from jaxtraffic.equilibrium.shortest_paths.graph import build_graph
 from jaxtraffic.equilibrium.shortest_paths.least_costs import LeastCosts
 
@@ -38,13 +38,18 @@ def test_every_order_of_the_sweep_gives_dijkstras_labels(seed):
         np.testing.assert_array_equal(labels, np.transpose(expected, (2, 0, 1)))
 
 
-@pytest.mark.parametrize("cells", [2**20, 130])
-def test_trees_take_the_busiest_arc_whatever_the_size_of_a_block(cells, monkeypatch):
-    monkeypatch.setattr(tuning, "CELLS_PER_BLOCK", cells)
+@pytest.mark.parametrize("places", [None, 1, 4], ids=["no table", "a narrow table", "a table"])
+def test_trees_take_the_busiest_arc(places, monkeypatch):
     graph, cost, rng = one_way_streets(3)
+    if places:
+        monkeypatch.setattr(ways_in, "_FEWEST_CELLS", 0)
+        monkeypatch.setattr(ways_in, "_PLACES", places)
+    table = ways_in.WaysIn.of(np.asarray(graph.head), graph.num_arcs, graph.num_vertices, ZONES)
+    assert (table is None) == (places is None)
+    graph = replace(graph, ways_in=table)
     tail, head, shape = np.asarray(graph.tail), np.asarray(graph.head), (graph.num_arcs, USERS, ZONES)
     flows = rng.permutation(np.prod(shape)).reshape(shape) * rng.integers(0, 2, shape).astype(float)
-    tolerance, labels = rng.integers(0, 2, shape).astype(float), np.asarray(graph.labels(cost))
+    tolerance, labels = jax.device_put(rng.integers(0, 2, shape).astype(float)), np.asarray(graph.labels(cost))
     with np.errstate(invalid="ignore"):
         excess = labels[tail] + cost[:, :, None] - labels[head]
     is_cheap = (labels[tail] < labels[head]) & (excess <= np.where(flows > 0, tolerance, 0))

@@ -25,7 +25,7 @@ from ..engine.loading import Trips
 from ..shortest_paths.graph import PerArc, PerArcAndUser
 from ..shortest_paths.sharing import ALIKE, STACKED, shared, unstack
 from ..vectorize import batch_max
-from .ties import ActiveRoutes, always_fits
+from .ties import ActiveRoutes
 
 # Steps times cells of the form that lists no cycles. That is minutes of work, where a region could take days.
 _MOST_UNLISTED_WORK = 2**33
@@ -128,11 +128,9 @@ class Response(eqx.Module):
             )
             return incidence.class_flow(scale * shift)
 
-        complete = routes.complete
-        listed = solve(_listed(routes), jnp.where(complete, cost, 0))
-        if always_fits(routes.trees.graph, cost.shape[1]):
-            return listed
-        return listed + lax.cond(
+        if (complete := routes.complete) is None:
+            return solve(_listed(routes), cost)
+        return solve(_listed(routes), jnp.where(complete, cost, 0)) + lax.cond(
             batch_max(~complete),
             lambda cost: solve(_unlisted(routes), cost),
             jnp.zeros_like,

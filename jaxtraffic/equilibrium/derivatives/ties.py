@@ -5,9 +5,11 @@ from dataclasses import replace
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
+from ..._tracing import is_traced
 from ...mcp.methods.projected import Scalar
 from ..arrays import ceil_div, take, total_cost
 from ..bits import CellSet, from_words, or_at, to_words
@@ -29,8 +31,13 @@ class ActiveRoutes(eqx.Module):
     trees: Trees
     off_tree: ArcMask
     cycles: Cycles
-    complete: Bool[Array, ""]  # Whether `cycles` had room for them all.
+    complete: Bool[Array, ""] | None  # Whether `cycles` had room for them all. None if that is certain.
     flat: Scalar  # A cycle whose cost rises more slowly than this is taken not to rise.
+
+    def settled(self) -> "ActiveRoutes":
+        """Without the doubt, where it can be seen to be idle. That spares compiling the fallback."""
+        is_certain = not is_traced(self.complete) and np.all(self.complete)
+        return replace(self, complete=None) if is_certain else self
 
 
 @member_by_member
@@ -51,7 +58,8 @@ def find_active_routes(costs: ArcCosts, solution: Iterate, trips: Trips) -> Acti
     tied = _on_the_way_to_trips(graph, shortest.excess(graph) <= tolerance, flows)
     off_tree = tied & ~in_tree(graph, trees.in_arcs)
     cycles, complete = _list_cycles(graph, shortest.labels, trees.in_arcs, off_tree)
-    return ActiveRoutes(trees, off_tree, cycles, complete, eps**0.6 * typical_slope)
+    doubt = None if _always_fits(graph, flows.shape[1]) else complete
+    return ActiveRoutes(trees, off_tree, cycles, doubt, eps**0.6 * typical_slope)
 
 
 def _list_cycles(
@@ -97,14 +105,14 @@ def _on_the_way_to_trips(graph: Graph, tied: ArcMask, flows: OriginFlows) -> Arc
     return from_words(usable & take(visited, graph.head))[:, :, : graph.num_origins]
 
 
-def always_fits(graph: Graph, users: int) -> bool:
+def _always_fits(graph: Graph, users: int) -> bool:
     """Whether the network is small enough to reserve the longest walk for every arc and origin."""
     return graph.num_arcs * users * graph.num_origins * graph.num_vertices <= 2**16
 
 
 def _buffers(graph: Graph, users: int) -> Buffers:
     usual = Buffers.for_problem(graph, users, all_cycles=True)
-    if not always_fits(graph, users):
+    if not _always_fits(graph, users):
         return usual
     walks = usual.block * ceil_div(graph.num_arcs * users * graph.num_origins, usual.block)
     return replace(usual, walks=walks, cycles=walks, blocks=walks * graph.num_vertices // usual.block)

@@ -44,15 +44,16 @@ def choose(
             starts = _most_at_stake(graph, flows, shortest, cheap, criteria)
         else:
             starts = _all_starts(graph, flows, cheap)
-        return busiest(graph, flows), cheap, starts
+        return cheap, starts
 
     def nothing() -> tuple:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(find))
 
     # The flows stay outside the branches, which would copy them. So does the packing into bits, which XLA
     # would fuse with the search for starts into one slow loop.
-    costly, cheap, starts = lax.cond(skip, nothing, find)
-    return Choices(costly, cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed))
+    cheap, starts = lax.cond(skip, nothing, find)
+    # Beside the cheap tree, XLA would store the rows that both gather.
+    return Choices(busiest(graph, flows), cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed))
 
 
 def _all_starts(graph: Graph, flows: OriginFlows, cheap: InArcs) -> Bool[Array, "arc user origin"]:

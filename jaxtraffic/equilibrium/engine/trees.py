@@ -1,20 +1,18 @@
 """One tree of routes per class and origin: choosing it, loading trips on it and summing along it."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from ..arrays import add_at, ceil_div, max_at, take
+from ..arrays import add_at, fold_blocks, max_at, take
 from ..shortest_paths.graph import Graph, PerArcAndUser
 from ..shortest_paths.least_costs import LeastCosts
 from ..vectorize import batch_max
-from . import tuning
 
 OriginFlows = Float[Array, "arc user origin"]
 PerVertex = Float[Array, "vertex user origin"]
@@ -44,25 +42,28 @@ def cheap_tree(graph: Graph, flows: OriginFlows, shortest: LeastCosts, tolerance
 
 
 def _busiest(graph: Graph, flows: OriginFlows, allows: Callable[[_Rows], Array]) -> InArcs:
-    """A scatter stores its operand, so a region's arcs are taken a block at a time."""
-    # Flow in the high bits and the arc in the low bits of one integer: one scatter finds the argmax.
-    arc_mask = 2 ** graph.num_arcs.bit_length() - 1
+    # Flow in the high bits and the arc in the low bits of one integer: a maximum finds the argmax.
+    arc_mask, ways_in = 2 ** graph.num_arcs.bit_length() - 1, graph.ways_in
 
-    def keys(rows: _Rows) -> Array:
+    def keys(arcs: Int[Array, " n"], rows: _Rows) -> Int[Array, "n user origin"]:
+        """An arc of -1 has a key of -1."""
         size = lax.bitcast_convert_type(jnp.abs(rows(flows)).astype(jnp.float32), jnp.int32)
-        return jnp.where(allows(rows), size & ~arc_mask | rows(_arc_numbers(graph)), -1)
+        return jnp.where(allows(rows), size & ~arc_mask | arcs[:, None, None], -1)
 
-    def offer(block: Array, best: Array) -> Array:
-        # The last block may overlap the one before, which does no harm.
-        rows = partial(lax.dynamic_slice_in_dim, start_index=block * length, slice_size=length)
-        return max_at(best, rows(graph.head), keys(rows))
+    def rows_of(arcs: Int[Array, " n"]) -> _Rows:
+        return partial(take, index=jnp.maximum(arcs, 0))
 
-    cells = jax.eval_shape(lambda: keys(jnp.asarray))
-    blocks = max(cells.size // tuning.CELLS_PER_BLOCK, 1)
-    length = ceil_div(graph.num_arcs, blocks)
-    # As a matrix, or XLA would copy it for every block.
-    best = jnp.full((graph.num_vertices, cells.size // graph.num_arcs), -1, jnp.int32)
-    best = lax.fori_loop(0, blocks, offer, best, unroll=blocks == 1).reshape(-1, *cells.shape[1:])
+    def offer(best: Array, arcs: Int[Array, " n"]) -> Array:
+        return max_at(best, rows_of(arcs)(graph.head), keys(arcs, rows_of(arcs)))
+
+    if ways_in is None:
+        every = keys(jnp.arange(graph.num_arcs, dtype=jnp.int32), jnp.asarray)
+        best = max_at(jnp.full((graph.num_vertices, *every.shape[1:]), -1, jnp.int32), graph.head, every)
+    else:
+        first = reduce(jnp.maximum, (keys(arcs, rows_of(arcs)) for arcs in ways_in.first))
+        # As a matrix, or XLA would copy it for every block.
+        best = fold_blocks(offer, first.reshape(len(first), -1), ways_in.further, ways_in.blocks)
+        best = best.reshape(first.shape)
     return jnp.where(best < 0, -1, best & arc_mask)
 
 

@@ -25,8 +25,6 @@ STAKE_OF_FLOW = 3
 STAKE_RATIO, STAKE_LEVELS, STAKE_SAMPLE = 0.7, 19, 17
 # The sample errs, so it aims at this many fifths of the walks that fit a round.
 FIFTHS_OF_A_ROUND = 4
-# Trees are found among about this many arcs times classes times origins at a time, which bounds their memory.
-CELLS_PER_BLOCK = 2**20
 
 # Trace and merge. A round traces this many times the walks that filled the last one's room for cycles.
 SPARE_WALKS = 1.1

@@ -29,6 +29,7 @@ from ...model.network import Network
 from ..arrays import add_at, indices, take
 from .chains import Chains, fold
 from .hierarchy import Hierarchy, contract
+from .ways_in import WaysIn
 
 Devices = tuple[Any, ...]
 TurnRows = tuple[tuple[int, int], ...]
@@ -46,6 +47,7 @@ class Graph(eqx.Module):
     head: Int[Array, " arc"]
     source: Int[Array, " origin"]  # Of every zone, or of those that this device or group has.
     sink: Int[Array, " zone"]
+    ways_in: WaysIn | None
     hierarchy: Hierarchy
     num_vertices: int = eqx.field(static=True)
     num_links: int = eqx.field(static=True)
@@ -169,9 +171,17 @@ def _ordered(lists: list[Any], **fields: Any) -> Graph:
     used = np.unique(np.concatenate(lists))
     tail, head, source, sink = (np.searchsorted(used, vertices) for vertices in lists)
     with jax.ensure_compile_time_eval(), waiting("ordering the network for shortest paths"):
-        hierarchy = contract(tail, head, len(used))
+        ways_in = WaysIn.of(head, len(head), len(used), len(source))
+        hierarchy = contract(tail, head, source, len(used))
         return Graph(
-            indices(tail), indices(head), indices(source), indices(sink), hierarchy, len(used), **fields
+            indices(tail),
+            indices(head),
+            indices(source),
+            indices(sink),
+            ways_in,
+            hierarchy,
+            len(used),
+            **fields,
         )
 
 

@@ -38,7 +38,7 @@ class Hierarchy(eqx.Module):
     num_edges: int = eqx.field(static=True)
 
     def relax(self, labels: Labels, cost: Float[Array, "arc user"]) -> Labels:
-        """The least of `labels[u]` plus the cost from `u`, over all vertices `u`."""
+        """The least of `labels[u]` plus the cost from `u`, over all origins `u`."""
         weights = jnp.full((self.num_edges + 1, cost.shape[1]), jnp.inf, cost.dtype)
         weights = weights.at[self.edge_of_arc].min(cost)
         if not self.sweep.windows:
@@ -91,8 +91,8 @@ class Hierarchy(eqx.Module):
         return set_at(labels, self.core, (take(labels, self.core)[:, None] + between[..., None]).min(0))
 
 
-def contract(tail: Indices, head: Indices, num_vertices: int) -> Hierarchy:
-    """Build the hierarchy of a directed graph."""
+def contract(tail: Indices, head: Indices, origins: Indices, num_vertices: int) -> Hierarchy:
+    """Build the hierarchy of a directed graph, for routes that start at the vertices `origins`."""
     order, inward, outward = eliminate(tail, head, num_vertices)
     rank = _depth_first(order, inward, outward)
     level = np.zeros(num_vertices, np.intp)
@@ -136,7 +136,8 @@ def contract(tail: Indices, head: Indices, num_vertices: int) -> Hierarchy:
     stage = np.where(edges < len(low_up), rising, 2 * num_vertices - level[target])
     phases = [(0, summit + 1), (2 * num_vertices - summit + 1, 2 * num_vertices + 1)]
     triangles = np.stack([edge_between(source[down], target[up]), down, up], 1)
-    rows, row_stage, turn = _sweep(source, target, stage, rank)
+    swept = edges[(edges >= len(low_up)) | _above(origins, order, outward)[source]]
+    rows, row_stage, turn = _sweep(source, target, swept, stage, rank)
     return Hierarchy(
         edge_of_arc=indices(edge_between(tail, head)),
         triangles=Schedule.of(triangles, level[source[up]], [(0, summit)]),
@@ -145,6 +146,14 @@ def contract(tail: Indices, head: Indices, num_vertices: int) -> Hierarchy:
         core_edges=indices(core_edges),
         num_edges=len(edges),
     )
+
+
+def _above(origins: Indices, order: Indices, outward: list[Indices]) -> np.ndarray:
+    """Whether upward edges lead from an origin to each vertex. The others have no label on the way up."""
+    is_reached = np.isin(np.arange(len(order)), origins)
+    for vertex in order:
+        is_reached[outward[vertex]] |= is_reached[vertex]
+    return is_reached
 
 
 def _lowest_core_level(level: Indices) -> int:
@@ -211,10 +220,10 @@ def _depth_first(order: Indices, inward: list[Indices], outward: list[Indices]) 
 
 
 def _sweep(
-    source: Indices, target: Indices, stage: Indices, rank: Indices
+    source: Indices, target: Indices, edges: Indices, stage: Indices, rank: Indices
 ) -> tuple[Indices, Indices, Indices]:
     """Rows, with the stage and the turn of each. A vertex pulls from its sources a few at a time."""
-    edges = np.lexsort((rank[source], target, stage))
+    edges = edges[np.lexsort((rank[source[edges]], target[edges], stage[edges]))]
     run = np.cumsum((np.diff(target[edges], prepend=-1) != 0) | (np.diff(stage[edges], prepend=-1) != 0))
     run_start, run_end = np.searchsorted(run, run), np.searchsorted(run, run, side="right")
     firsts = np.flatnonzero((np.arange(len(edges)) - run_start) % _SWEEP_FAN == 0)

@@ -1,0 +1,34 @@
+"""The arcs into each vertex as a table, so that a choice among them gathers where it would scatter."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Int
+
+from ..arrays import ceil_div, indices
+from .schedule import Indices
+
+_PLACES = 4  # Enough for a crossroads.
+_BLOCKS = 32  # A scatter stores its operand, so the further arcs are taken a block at a time.
+_FEWEST_CELLS = 2**21  # Arcs times zones. Below that, a table costs more compilation than it saves.
+
+
+class WaysIn(eqx.Module):
+    """Its shapes follow from the numbers of arcs and vertices alone, so like graphs share their programs."""
+
+    first: Int[Array, "place vertex"]  # -1 where a vertex has no more.
+    further: Int[Array, "block arc"]  # Those that found no place, and then -1.
+    blocks: Int[ArrayLike, ""]  # How many of them are in use.
+
+    @staticmethod
+    def of(head: Indices, num_arcs: int, num_vertices: int, num_zones: int) -> "WaysIn | None":
+        """Any arcs beyond those of `head` are padding, and are left out."""
+        if num_arcs * num_zones < _FEWEST_CELLS:
+            return None
+        arcs = np.argsort(head, kind="stable")
+        place = np.arange(len(arcs)) - np.searchsorted(head[arcs], head[arcs])
+        fits, length = place < _PLACES, ceil_div(num_arcs, _BLOCKS)
+        first = np.full((_PLACES, num_vertices), -1)
+        first[place[fits], head[arcs[fits]]] = arcs[fits]
+        rest = arcs[~fits]
+        further = np.pad(rest, (0, _BLOCKS * length - len(rest)), constant_values=-1).reshape(_BLOCKS, length)
+        return WaysIn(indices(first), indices(further), np.int32(ceil_div(len(rest), length)))
