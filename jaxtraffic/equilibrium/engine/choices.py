@@ -19,8 +19,8 @@ from .trees import InArcs, OriginFlows, busiest, cheap_tree, in_tree
 
 
 class Choices(NamedTuple):
-    costly: InArcs
-    cheap: InArcs
+    costly: Int[Array, " cell"]  # Flattened `InArcs`.
+    cheap: Int[Array, " cell"]
     starts: CellSet  # Arcs in use that lie off the cheap tree.
 
 
@@ -44,7 +44,8 @@ def choose(
             starts = _most_at_stake(graph, flows, shortest, cheap, criteria)
         else:
             starts = _all_starts(graph, flows, cheap)
-        return cheap, starts
+        # XLA would give an axis of length one another layout here, and copy the tree to change it back.
+        return cheap.ravel(), starts
 
     def nothing() -> tuple:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(find))
@@ -53,7 +54,7 @@ def choose(
     # would fuse with the search for starts into one slow loop.
     cheap, starts = lax.cond(skip, nothing, find)
     # Beside the cheap tree, XLA would store the rows that both gather.
-    return Choices(busiest(graph, flows), cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed))
+    return Choices(busiest(graph, flows).ravel(), cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed))
 
 
 def _all_starts(graph: Graph, flows: OriginFlows, cheap: InArcs) -> Bool[Array, "arc user origin"]:
@@ -81,7 +82,7 @@ def _most_at_stake(
     def the_most_urgent() -> Bool[Array, "arc user origin"]:
         ratios = np.append(tuning.STAKE_RATIO ** np.arange(tuning.STAKE_LEVELS), 0).astype(flows.dtype)
         levels = criteria.urgent * ratios
-        counts = tuning.STAKE_SAMPLE * (sample.reshape(-1, 1) >= levels[None]).sum(0, dtype=jnp.int32)
+        counts = tuning.STAKE_SAMPLE * lax.map(lambda level: (sample >= level).sum(dtype=jnp.int32), levels)
         return ~(stakes(1) < jnp.where(counts <= criteria.room, levels, criteria.urgent).min())
 
     sample = stakes(tuning.STAKE_SAMPLE)

@@ -135,9 +135,9 @@ def trace(
         cheap_end = jnp.where(is_new, costly_end, lanes.cheap_end)
 
         def at(values: Array, vertex: Array) -> Array:
-            return take(values.ravel(), vertex * columns + take(column, walk))
+            return take(values.ravel(), vertex * columns + jnp.broadcast_to(take(column, walk), vertex.shape))
 
-        on_costly = at(labels, costly_end) >= at(labels, cheap_end)
+        on_costly = jnp.greater_equal(*at(labels, jnp.stack([costly_end, cheap_end])))
         arc = jnp.where(is_new, arc, jnp.where(on_costly, at(costly, costly_end), at(cheap, cheap_end)))
         moving = (lanes.walk < end) & (arc >= 0)
         sign = jnp.where(moving, jnp.where(on_costly, -1, 1), 0).astype(jnp.int8)
