@@ -91,7 +91,8 @@ def is_plain(request: Request, arrays: Sequence[Any]) -> bool:
 
 
 def _load(device: Any, code: bytes, inputs: Any, outputs: Any) -> Any:
-    _bind_lapack()
+    if b"lapack_" in code:
+        _bind_lapack()
     return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
 
 

@@ -63,7 +63,7 @@ def fold_blocks(
     """Fold `update` over the first `num_blocks` rows of every array in `buffers`. The rest must be inert."""
 
     def fold(block: Array, state: State) -> State:
-        return update(state, jax.tree.map(lambda buffer: row(buffer, block), buffers))
+        return update(state, _block(buffers, block))
 
     return lax.fori_loop(0, batch_max(num_blocks), fold, state)
 
@@ -72,10 +72,23 @@ def map_blocks(function: Callable[[Any], Array], buffers: PyTree, num_blocks: In
     """`function` of each of the first `num_blocks` rows of `buffers`, and zeros for the rest."""
 
     def fill(block: Array, results: Array) -> Array:
-        return set_row(results, block, function(jax.tree.map(lambda buffer: row(buffer, block), buffers)))
+        return set_row(results, block, function(_block(buffers, block)))
 
-    empty = jnp.zeros_like(jax.eval_shape(lambda: lax.map(function, buffers)))
+    empty = jnp.zeros_like(jax.eval_shape(lambda: lax.map(function, jax.tree.map(widened, buffers))))
     return lax.fori_loop(0, batch_max(num_blocks), fill, empty)
+
+
+def _block(buffers: PyTree, block: Array) -> PyTree:
+    return jax.tree.map(lambda buffer: widened(row(buffer, block)), buffers)
+
+
+def index_type(size: int) -> Any:
+    """The type in which to store many positions below `size`, or -1. Arithmetic needs them `widened`."""
+    return jnp.int16 if size <= 2**15 else jnp.int32
+
+
+def widened(values: Array) -> Array:
+    return values.astype(jnp.int32) if values.dtype == jnp.int16 else values
 
 
 def row(array: Array, index: Array) -> Array:
@@ -83,7 +96,9 @@ def row(array: Array, index: Array) -> Array:
 
 
 def set_row(array: Array, index: Array, values: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(array, values, index, 0, allow_negative_indices=False)
+    return lax.dynamic_update_index_in_dim(
+        array, values.astype(array.dtype), index, 0, allow_negative_indices=False
+    )
 
 
 def running_total(counts: Int[Array, "n ..."]) -> Int[Array, "n ..."]:

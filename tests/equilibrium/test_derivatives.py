@@ -150,6 +150,27 @@ def test_a_grid_of_ties_whatever_the_size_of_the_buffers(sizes, listed, patch):
 
 
 @pytest.mark.slow
+def test_a_batch_in_which_only_some_scenarios_overflow_the_buffers(patch):
+    usual, list_cycles, seen = ties._buffers, ties._list_cycles, []
+
+    def watched(*arguments):
+        cycles, complete = list_cycles(*arguments)
+        jax.debug.callback(lambda complete: seen.append(bool(complete)), complete)
+        return cycles, complete
+
+    problem = jt.Problem(grid_network(6, 6, range(36)), jt.BPR(1, 30, 1, 2), np.ones((36, 36)))
+    weights, uneven = np.random.default_rng(0).random((2, 120))
+    tolls = np.stack([0 * uneven, 1e3 * uneven])
+    gradient = jax.grad(lambda tolls: jt.solve(problem, tolls, gap=1e-14).flow @ weights)
+    expected = [gradient(each) for each in tolls]
+    jax.clear_caches()
+    patch.setattr(ties, "_buffers", lambda *args: replace(usual(*args), cycles=32))
+    patch.setattr(ties, "_list_cycles", watched)
+    np.testing.assert_allclose(jax.vmap(gradient)(tolls), expected, rtol=1e-6, atol=1e-8)
+    assert sorted(seen) == [False, True]
+
+
+@pytest.mark.slow
 def test_the_fallback_for_cycles_that_overflow_gives_up_with_nan(patch):
     usual = ties._buffers
     patch.setattr(ties, "_buffers", lambda *args: replace(usual(*args), cycles=8))

@@ -49,7 +49,10 @@ def test_trees_take_the_busiest_arc(places, monkeypatch):
     graph = replace(graph, ways_in=table)
     tail, head, shape = np.asarray(graph.tail), np.asarray(graph.head), (graph.num_arcs, USERS, ZONES)
     flows = rng.permutation(np.prod(shape)).reshape(shape) * rng.integers(0, 2, shape).astype(float)
-    tolerance, labels = jax.device_put(rng.integers(0, 2, shape).astype(float)), np.asarray(graph.labels(cost))
+    tolerance, labels = (
+        jax.device_put(rng.integers(0, 2, shape).astype(float)),
+        np.asarray(graph.labels(cost)),
+    )
     with np.errstate(invalid="ignore"):
         excess = labels[tail] + cost[:, :, None] - labels[head]
     is_cheap = (labels[tail] < labels[head]) & (excess <= np.where(flows > 0, tolerance, 0))

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
 from ...mcp.linear.krylov import Operator, conjugate_gradients, conjugate_residuals, least_squares
@@ -108,34 +109,32 @@ class Response(eqx.Module):
     @_on_each_device
     def _invert(self, cost: PerArcAndUser, *, transposed: bool) -> PerArcAndUser:
         """`D (D' J D)^+ D' cost`, or the same with the transpose of `J`."""
-        routes, parts = self.routes, self.routes.cycles.parts
+        if (complete := self.routes.complete) is None:
+            return self._invert_by(_listed, cost, transposed=transposed)
+
+        # A batch takes turns, or each member would reserve memory for what hardly any needs.
+        @sequential_vmap
+        def fall_back(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc, cost: PerArcAndUser) -> Array:
+            solve = partial(Response(costs, routes, flow)._invert_by, _unlisted, transposed=transposed)
+            return lax.cond(routes.complete, jnp.zeros_like, solve, cost)
+
+        listed = self._invert_by(_listed, jnp.where(complete, cost, 0), transposed=transposed)
+        rest = partial(fall_back, self.costs, self.routes, self.flow)
+        return listed + lax.cond(batch_max(~complete), rest, jnp.zeros_like, cost)
+
+    def _invert_by(
+        self, form: Callable[[ActiveRoutes], _Incidence], cost: PerArcAndUser, *, transposed: bool
+    ) -> PerArcAndUser:
+        incidence, parts = form(self.routes), self.routes.cycles.parts
         products = self.product, _transposed(self.product, self.slope)
         product, transpose = products[::-1] if transposed else products
-
-        def solve(incidence: _Incidence, cost: PerArcAndUser) -> PerArcAndUser:
-            scale = _scale(routes, incidence.total(self.slope))
-            hessian = partial(_hessian, incidence.arc_flow, incidence.difference, scale)
-            rhs = scale * incidence.own_difference(cost)
-            rtol = _attainable(rhs, scale * incidence.total(jnp.abs(cost).max(1)), parts)
-            shift = _pseudo_solve(
-                hessian(product),
-                hessian(transpose),
-                rhs,
-                rtol,
-                incidence,
-                self.costs.separable,
-                parts,
-            )
-            return incidence.class_flow(scale * shift)
-
-        if (complete := routes.complete) is None:
-            return solve(_listed(routes), cost)
-        return solve(_listed(routes), jnp.where(complete, cost, 0)) + lax.cond(
-            batch_max(~complete),
-            lambda cost: solve(_unlisted(routes), cost),
-            jnp.zeros_like,
-            jnp.where(complete, 0, cost),
-        )
+        scale = _scale(self.routes, incidence.total(self.slope))
+        hessian = partial(_hessian, incidence.arc_flow, incidence.difference, scale)
+        rhs = scale * incidence.own_difference(cost)
+        rtol = _attainable(rhs, scale * incidence.total(jnp.abs(cost).max(1)), parts)
+        symmetric = self.costs.separable
+        shift = _pseudo_solve(hessian(product), hessian(transpose), rhs, rtol, incidence, symmetric, parts)
+        return incidence.class_flow(scale * shift)
 
 
 def _listed(routes: ActiveRoutes) -> _Incidence:

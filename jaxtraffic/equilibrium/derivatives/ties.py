@@ -80,7 +80,7 @@ def _list_cycles(
         added = cycles.walks_covered - known.count
         return cycles, covered + added, (added > 0) & (cycles.walks_covered == walks.count)
 
-    shapes = jax.eval_shape(lambda: merge(graph, Walks.none(labels[0].size, buffers), users, buffers))
+    shapes = jax.eval_shape(lambda: merge(graph, Walks.none(graph, users, buffers), users, buffers))
     start = (jax.tree.map(jnp.zeros_like, shapes), jnp.int32(0), jnp.array(True))
     cycles, covered, _ = lax.while_loop(lambda state: (state[1] < starts.size) & state[2], extend, start)
     return cycles, ~graph.parts.any(covered < starts.size)

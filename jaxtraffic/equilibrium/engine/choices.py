@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ...mcp.methods.projected import Scalar
-from ..arrays import take
+from ..arrays import index_type, take
 from ..bits import CellSet
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
@@ -38,14 +38,17 @@ def choose(
 ) -> Choices:
     """The trees and starts for one step, or none at all with `skip`."""
 
+    def stored(tree: InArcs) -> Array:
+        # XLA would give an axis of length one another layout here, and copy the tree to change it back.
+        return tree.ravel().astype(index_type(graph.num_arcs))
+
     def find() -> tuple:
         cheap = cheap_tree(graph, flows, shortest, criteria.tolerance)
         if graph.is_large(flows.shape[1]):
             starts = _most_at_stake(graph, flows, shortest, cheap, criteria)
         else:
             starts = _all_starts(graph, flows, cheap)
-        # XLA would give an axis of length one another layout here, and copy the tree to change it back.
-        return cheap.ravel(), starts
+        return stored(cheap), starts
 
     def nothing() -> tuple:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(find))
@@ -54,7 +57,7 @@ def choose(
     # would fuse with the search for starts into one slow loop.
     cheap, starts = lax.cond(skip, nothing, find)
     # Beside the cheap tree, XLA would store the rows that both gather.
-    return Choices(busiest(graph, flows).ravel(), cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed))
+    return Choices(stored(busiest(graph, flows)), cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed))
 
 
 def _all_starts(graph: Graph, flows: OriginFlows, cheap: InArcs) -> Bool[Array, "arc user origin"]:

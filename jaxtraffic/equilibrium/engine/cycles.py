@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...mcp.linear.parts import Parts
 from ..arrays import add_at, ceil_div, fold_blocks, max_at, min_at, running_total, take
 from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser
-from .walks import Buffers, Entries, Walks, no_entries
+from .walks import Buffers, Entries, Walks
 
 PerCycle = Float[Array, " cycle"]
 
@@ -159,10 +159,11 @@ def _packed(entries: Entries, blocks: Array, new_owner: Int[Array, " owner"]) ->
         source = max_at(jnp.zeros_like(place), ends - keep, place)
 
         def write(buffer: Array, values: Array) -> Array:
-            kept = jnp.where(place < ends[-1], take(values, source), 0)
+            kept = jnp.where(place < ends[-1], take(values, source), 0).astype(buffer.dtype)
             return lax.dynamic_update_slice_in_dim(buffer, kept, filled, 0, allow_negative_indices=False)
 
         return jax.tree.map(write, packed, block), filled + ends[-1]
 
-    packed, filled = fold_blocks(append, (no_entries((entries.arc.size,)), jnp.int32(0)), entries, blocks)
+    empty = jax.tree.map(lambda buffer: jnp.zeros(buffer.size, buffer.dtype), entries)
+    packed, filled = fold_blocks(append, (empty, jnp.int32(0)), entries, blocks)
     return jax.tree.map(lambda buffer: buffer.reshape(-1, size), packed), ceil_div(filled, size)

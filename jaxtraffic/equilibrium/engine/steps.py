@@ -225,7 +225,7 @@ def _shift_all(
 
     def one_round(state: _Rounds, by_origin: OriginFlows) -> tuple[_Rounds, OriginFlows]:
         wanted = jnp.where(has_more(state), jnp.minimum(size, state.walks_that_fit), 0)
-        no_walks = Walks.none(roundoff.size, buffers)
+        no_walks = Walks.none(graph, users, buffers)
         walks = trace(graph, shortest.labels, *choices, state.covered, wanted, no_walks, buffers)
         cycles = merge(graph, walks, users, buffers)
         flows = Flows(by_origin, state.total)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..arrays import ceil_div, fold_blocks, max_at, set_row, take
+from ..arrays import ceil_div, fold_blocks, index_type, max_at, set_row, take
 from ..bits import CellSet
 from ..shortest_paths.graph import Graph
 from ..vectorize import State, batch_max
@@ -82,9 +82,11 @@ class Walks(eqx.Module):
     num_columns: int = eqx.field(static=True)
 
     @staticmethod
-    def none(num_columns: int, buffers: Buffers) -> "Walks":
+    def none(graph: Graph, users: int, buffers: Buffers) -> "Walks":
         zero, column = jnp.int32(0), jnp.zeros(buffers.walks, jnp.int32)
-        return Walks(no_entries((buffers.blocks, buffers.block)), zero, column, column > 0, zero, num_columns)
+        types = index_type(graph.num_arcs), index_type(buffers.walks), jnp.int8
+        entries = Entries(*(jnp.zeros((buffers.blocks, buffers.block), dtype) for dtype in types))
+        return Walks(entries, zero, column, column > 0, zero, users * graph.num_origins)
 
     def cell(self, block: Entries) -> Int[Array, " entry"]:
         """Where these entries lie in the flattened flows by arc, class and origin."""
@@ -187,7 +189,3 @@ def _list_cells(cells: CellSet, first: Array, wanted: Array, buffers: Buffers) -
     empty = jnp.zeros((buffers.walks // buffers.block, buffers.block), jnp.int32)
     arcs, columns = lax.fori_loop(0, ceil_div(wanted, buffers.block), list_block, (empty, empty))
     return arcs.ravel(), columns.ravel()
-
-
-def no_entries(shape: tuple[int, ...]) -> Entries:
-    return Entries(jnp.zeros(shape, jnp.int32), jnp.zeros(shape, jnp.int32), jnp.zeros(shape, jnp.int8))

@@ -8,7 +8,6 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -26,12 +25,11 @@ class Chains(eqx.Module):
     of_arc: Int[Array, " arc"]  # NOWHERE for an arc that no route uses.
     first: Int[Array, " chain"]  # The lowest number among its arcs. NOWHERE for padding.
 
-    @jax.jit
     def folded(self, flow: Float[Array, "arc ..."]) -> Float[Array, "chain ..."]:
         return _read(flow, self.first)
 
     def unfolded(self, flow: Float[Array, "chain ..."]) -> Float[Array, "arc ..."]:
-        return _unfolded(flow, self.of_arc)
+        return _read(flow, self.of_arc)
 
     def sums(self, values: Float[Array, "arc ..."]) -> Float[Array, "chain ..."]:
         """The transpose of `unfolded`."""
@@ -43,13 +41,11 @@ class Chains(eqx.Module):
         return jnp.where((self.first == NOWHERE)[:, None], jnp.inf, self.sums(cost))
 
 
+@program
 def _read(values: Array, index: Array) -> Array:
     # As a matrix, or XLA would copy what it gathers.
     rows = values.reshape(len(values), -1).at[index].get(mode="fill", fill_value=0)
     return rows.reshape(len(index), *values.shape[1:])
-
-
-_unfolded = program(_read)
 
 
 class Folded(NamedTuple):

@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, Int
 
 from ..arrays import ceil_div, indices
 from .schedule import Indices
@@ -17,7 +17,7 @@ class WaysIn(eqx.Module):
 
     first: Int[Array, "place vertex"]  # -1 where a vertex has no more.
     further: Int[Array, "block arc"]  # Those that found no place, and then -1.
-    blocks: Int[ArrayLike, ""]  # How many of them are in use.
+    blocks: Int[Array, ""]  # How many of them are in use.
 
     @staticmethod
     def of(head: Indices, num_arcs: int, num_vertices: int, num_zones: int) -> "WaysIn | None":
@@ -31,4 +31,4 @@ class WaysIn(eqx.Module):
         first[place[fits], head[arcs[fits]]] = arcs[fits]
         rest = arcs[~fits]
         further = np.pad(rest, (0, _BLOCKS * length - len(rest)), constant_values=-1).reshape(_BLOCKS, length)
-        return WaysIn(indices(first), indices(further), np.int32(ceil_div(len(rest), length)))
+        return WaysIn(indices(first), indices(further), indices(np.array(ceil_div(len(rest), length))))
