@@ -35,7 +35,7 @@ class ActiveRoutes(eqx.Module):
     flat: Scalar  # A cycle whose cost rises more slowly than this is taken not to rise.
 
     def settled(self) -> "ActiveRoutes":
-        """Without the doubt, where it can be seen to be idle. That spares compiling the fallback."""
+        """With `complete` as None if it can be seen to hold, which spares compiling the fallback."""
         is_certain = not is_traced(self.complete) and np.all(self.complete)
         return replace(self, complete=None) if is_certain else self
 
@@ -58,8 +58,8 @@ def find_active_routes(costs: ArcCosts, solution: Iterate, trips: Trips) -> Acti
     tied = _on_the_way_to_trips(graph, shortest.excess(graph) <= tolerance, flows)
     off_tree = tied & ~in_tree(graph, trees.in_arcs)
     cycles, complete = _list_cycles(graph, shortest.labels, trees.in_arcs, off_tree)
-    doubt = None if _always_fits(graph, flows.shape[1]) else complete
-    return ActiveRoutes(trees, off_tree, cycles, doubt, eps**0.6 * typical_slope)
+    is_certain = _always_fits(graph, flows.shape[1])
+    return ActiveRoutes(trees, off_tree, cycles, None if is_certain else complete, eps**0.6 * typical_slope)
 
 
 def _list_cycles(

@@ -36,7 +36,7 @@ class Criteria(NamedTuple):
 def choose(
     graph: Graph, flows: OriginFlows, shortest: LeastCosts, criteria: Criteria, seed: Array, *, skip: Array
 ) -> Choices:
-    """The trees and starts for one step, or none at all with `skip`."""
+    """The trees and starts for one step, or no starts with `skip`."""
 
     def stored(tree: InArcs) -> Array:
         # XLA would give an axis of length one another layout here, and copy the tree to change it back.
@@ -56,7 +56,7 @@ def choose(
     # The flows stay outside the branches, which would copy them. So does the packing into bits, which XLA
     # would fuse with the search for starts into one slow loop.
     cheap, starts = lax.cond(skip, nothing, find)
-    # Beside the cheap tree, XLA would store the rows that both gather.
+    # The costly tree stays outside too, or XLA would store the rows of flow that both trees gather.
     return Choices(stored(busiest(graph, flows)), cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed))
 
 

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..._programs import program
-from ..arrays import add_at, ceil_div, take
+from ..arrays import add_at, ceil_div, index_type, take
 from ..costs import ArcCosts
 from ..shortest_paths.graph import Graph, PerArcAndUser
 from ..shortest_paths.least_costs import LeastCosts
@@ -65,7 +65,8 @@ def _load_in_turns(costs: ArcCosts, ending: ByDestination) -> OriginFlows:
         trees = Trees(own, cheap_tree(own, jnp.zeros((graph.num_arcs, 1, 1), ending.dtype), shortest, 0))
         arriving = jnp.where(members[None, None, :] < zones, ending[:, :, origins], 0)
         entering = trees.throughput(add_at(jnp.zeros_like(shortest.labels), graph.sink, arriving))
-        return loaded + graph.parts.sum(trees.arc_flow(entering)), (trees.in_arcs, entering)
+        in_arcs = trees.in_arcs.astype(index_type(graph.num_arcs))
+        return loaded + graph.parts.sum(trees.arc_flow(entering)), (in_arcs, entering)
 
     _, by_group = lax.scan(take_turn, jnp.zeros_like(costs.constant), (jnp.arange(turns), groups))
     in_arcs, entering = (

@@ -16,7 +16,7 @@ from ..arrays import ceil_div, fold_blocks, index_type, max_at, set_row, take
 from ..bits import CellSet
 from ..shortest_paths.graph import Graph
 from ..vectorize import State, batch_max
-from .trees import InArcs, PerVertex
+from .trees import PerVertex
 
 PerWalk = Float[Array, " walk"]
 
@@ -109,8 +109,8 @@ class _Lanes(NamedTuple):
 def trace(
     graph: Graph,
     labels: PerVertex,
-    costly: InArcs,
-    cheap: InArcs,
+    costly: Int[Array, "*cell"],
+    cheap: Int[Array, "*cell"],
     starts: CellSet,
     first: Int[Array, ""],
     wanted: Int[Array, ""],
@@ -139,6 +139,7 @@ def trace(
         def at(values: Array, vertex: Array) -> Array:
             return take(values.ravel(), vertex * columns + jnp.broadcast_to(take(column, walk), vertex.shape))
 
+        # Both labels in one gather: a CPU hands each gather from a large array to its threads.
         on_costly = jnp.greater_equal(*at(labels, jnp.stack([costly_end, cheap_end])))
         arc = jnp.where(is_new, arc, jnp.where(on_costly, at(costly, costly_end), at(cheap, cheap_end)))
         moving = (lanes.walk < end) & (arc >= 0)
