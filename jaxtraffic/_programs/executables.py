@@ -1,7 +1,6 @@
 """From a recipe to machine code: out of memory, out of the store, or by compiling it."""
 
 import copyreg
-import ctypes
 import math
 import pickle
 import threading
@@ -18,17 +17,18 @@ from jax.experimental import serialize_executable
 from jaxtyping import Array
 
 from . import store
+from .compiler import compile_lowered, return_freed_memory
 from .identity import identify
+from .options import options_for
 from .recipes import ArrayType, Recipe, placeholder, types_of
 from .waiting import waiting
 
 _COMPILING = "compiling for a new size or kind of problem; the result is kept for next time"
 # An executable holds up to a thousand memory maps, and Linux allows a process 65,530.
 _MOST_IN_MEMORY = 96
-_SMALL_ARRAY = 2**16
+_LARGE_ARRAY = 2**16
 _one_at_a_time = threading.RLock()  # Threads that want the same program compile it once.
 _compilers = ThreadPoolExecutor(thread_name_prefix="jaxtraffic-compiler")
-_cache_events = threading.local()
 
 
 def default_device() -> Any:
@@ -113,11 +113,9 @@ class Executable:
             flat = jax.jit(lambda *arrays: jax.tree.leaves(request.recipe(*arrays)), donate_argnums=donated)
             with waiting(_COMPILING):
                 lowered = flat.lower(*request.arguments())
-            is_small = all(math.prod(shape) < _SMALL_ARRAY for shape, *_ in request.types)
-            options = _quick_options() if is_small and device.platform == "cpu" else None
-            self.job = _compilers.submit(_compile, lowered, options)
-            if not is_small:
-                self.job.add_done_callback(lambda _: _return_freed_memory())
+            self.job = _compilers.submit(compile_lowered, lowered, options_for(device.platform))
+            if any(math.prod(shape) >= _LARGE_ARRAY for shape, *_ in request.types):
+                self.job.add_done_callback(lambda _: return_freed_memory())
 
     def wait(self) -> Any:
         if self.compiled is None:
@@ -151,37 +149,6 @@ def _keep(name: str | None, pack: Callable[[], tuple[Any, ...]]) -> None:
             store.write(name, pickle.dumps(pack()))
 
 
-def _compile(lowered: Any, options: dict[str, Any] | None) -> tuple[Any, bool]:
-    """The executable, and whether it is known not to have come from JAX's own cache."""
-    seen: set[str] = set()
-    _cache_events.seen = seen
-    compiled = lowered.compile(options)
-    if not (jax.config.jax_compilation_cache_dir and jax.config.jax_enable_compilation_cache):  # type: ignore[attr-defined]
-        return compiled, "cache_hits" not in seen
-    return compiled, "compile_requests_use_cache" in seen and "cache_hits" not in seen
-
-
-def _return_freed_memory() -> None:
-    """The compiler frees some hundred megabytes, which glibc would keep until the process ends."""
-    with suppress(AttributeError, OSError, TypeError):  # Other C libraries have no such call.
-        ctypes.CDLL(None).malloc_trim(0)
-
-
-def _note_event(event: str, **_: Any) -> None:
-    if hasattr(_cache_events, "seen"):
-        _cache_events.seen.add(event.rpartition("/")[2])
-
-
-@cache
-def _quick_options() -> dict[str, Any] | None:
-    """XLA's plain CPU emitters compile a solve sooner, but on a city it then runs half as long again."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    with suppress(jax.errors.JaxRuntimeError):  # Not every version has the choice.
-        jax.jit(lambda: ()).lower().compile(options)
-        return options
-    return None
-
-
 def _pickle_default_layout_by_name() -> None:
     """JAX 0.12 compares it by identity, so a copy would give a stored program's results a foreign type."""
     layout = getattr(jax.core.ShapedArray((), bool), "layout", None)
@@ -190,6 +157,5 @@ def _pickle_default_layout_by_name() -> None:
 
 
 _pickle_default_layout_by_name()
-jax.monitoring.register_event_listener(_note_event)
 for _memory in (results_of, _executable):
     jax.extend.backend.register_backend_cache(_memory, "jaxtraffic's programs")  # For `jax.clear_caches`.

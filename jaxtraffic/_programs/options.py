@@ -1,0 +1,59 @@
+"""The compiler's options for the package's own programs. The user's other code keeps JAX's defaults.
+
+On a CPU, JAX 0.10 compiles a solve in two thirds of the time if only its scatters go through the MLIR
+emitters. XLA has that choice among its backend's extra options, which `compiler_options` cannot set.
+"""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+import jax
+
+_EXTRA = "jaxtraffic_backend_options"
+_BACKEND_OPTIONS = {
+    "xla_cpu_disable_new_fusion_emitters": "",
+    # A loop that touches no more than this in a pass becomes one kernel, not a call for each operation.
+    "xla_cpu_small_while_loop_byte_threshold": "65536",
+}
+# The numbers of the nested fields that lead from XLA's CompileOptionsProto to those options.
+_BUILD_OPTIONS, _DEBUG_OPTIONS, _EXTRA_OPTIONS, _KEY, _VALUE = 3, 3, 500, 1, 2
+
+
+@cache
+def options_for(platform: str) -> dict[str, Any]:
+    """For `Lowered.compile`. Later versions of JAX lack the choice, and compile sooner without it."""
+    if platform != "cpu" or jax.__version_info__ >= (0, 11):
+        return {}
+    from jax._src import compiler
+
+    compiler.get_compile_options = _with_backend_options(compiler.get_compile_options)
+    return {_EXTRA: True, "xla_llvm_disable_expensive_passes": True}
+
+
+def _with_backend_options(get_options: Callable[..., Any]) -> Callable[..., Any]:
+    """Teach JAX one more option. A compilation that does not name it is left as it was."""
+
+    @wraps(get_options)
+    def get(*args: Any, **settings: Any) -> Any:
+        overrides = dict(settings.get("env_options_overrides") or {})
+        if not overrides.pop(_EXTRA, False):
+            return get_options(*args, **settings)
+        options = get_options(*args, **settings | {"env_options_overrides": overrides})
+        entries = b"".join(
+            _field(_EXTRA_OPTIONS, _field(_KEY, key.encode()) + _field(_VALUE, value.encode()))
+            for key, value in _BACKEND_OPTIONS.items()
+        )
+        # Protocol buffers merge by concatenation. The later value wins, so the user's XLA_FLAGS do.
+        ours = _field(_BUILD_OPTIONS, _field(_DEBUG_OPTIONS, entries))
+        return type(options).ParseFromString(ours + options.SerializeAsString())
+
+    return get
+
+
+def _field(number: int, content: bytes) -> bytes:
+    return _varint(number << 3 | 2) + _varint(len(content)) + content
+
+
+def _varint(value: int) -> bytes:
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _varint(value >> 7)
