@@ -8,14 +8,15 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis.internal.conjecture import providers
 
-import jaxtraffic  # noqa: F401  It turns on 64-bit floats.
+from jaxtraffic._programs.options import BACKEND_OPTIONS, options_for
 
 # Hypothesis draws on the constants of every module imported so far, and has no setting against that. Its
 # examples would change with the order of the tests, and with any edit of the source.
 providers._get_local_constants = lambda: providers._local_constants
 
-if jax.__version_info__ < (0, 11):  # The emitters that small problems' programs use: they compile sooner.
-    os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+if options_for("cpu"):  # What the tests `jit` then compiles as soon as the package's own programs do.
+    extra = ",".join(f"{name}={value}" for name, value in BACKEND_OPTIONS.items())
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_backend_extra_options={extra}"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(
     "seeded",

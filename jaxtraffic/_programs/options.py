@@ -11,8 +11,9 @@ from typing import Any
 import jax
 
 _EXTRA = "jaxtraffic_backend_options"
-_BACKEND_OPTIONS = {
+BACKEND_OPTIONS = {
     "xla_cpu_disable_new_fusion_emitters": "",
+    "xla_cpu_disable_loop_unrolling": "",  # It costs a tenth of the wait, and gains 2 % of a solve.
     # A loop that touches no more than this in a pass becomes one kernel, not a call for each operation.
     "xla_cpu_small_while_loop_byte_threshold": "65536",
 }
@@ -42,7 +43,7 @@ def _with_backend_options(get_options: Callable[..., Any]) -> Callable[..., Any]
         options = get_options(*args, **settings | {"env_options_overrides": overrides})
         entries = b"".join(
             _field(_EXTRA_OPTIONS, _field(_KEY, key.encode()) + _field(_VALUE, value.encode()))
-            for key, value in _BACKEND_OPTIONS.items()
+            for key, value in BACKEND_OPTIONS.items()
         )
         # Protocol buffers merge by concatenation. The later value wins, so the user's XLA_FLAGS do.
         ours = _field(_BUILD_OPTIONS, _field(_DEBUG_OPTIONS, entries))

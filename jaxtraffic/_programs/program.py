@@ -6,7 +6,7 @@ primitive whose every rule names another program, so that nothing is traced if t
 
 import inspect
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import jax
@@ -15,7 +15,8 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
 from .._tracing import is_staging, is_traced
-from .executables import Request, is_plain, prepare, results_of, run
+from .executables import Request, default_device, is_plain, prepare, results_of, run
+from .options import options_for
 from .recipes import Call, Mapped, Recipe, Tangent, Transposed, placeholder, types_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,6 +52,22 @@ def program(function: Function, *, donate: str | None = None) -> Function:
         return results_of(request).structure.unflatten(run(request, arrays, donated))
 
     call.flatten = flatten  # type: ignore[attr-defined]
+    return cast(Function, call)
+
+
+def quick_jit(function: Function, **settings: Any) -> Function:
+    """`jax.jit` with the options of a program, for what spans devices or is a user's and cannot be kept."""
+    nested = jax.jit(function, **settings)  # JAX takes options only from the outermost.
+
+    @cache
+    def outermost(platform: str) -> Callable[..., Any]:
+        return jax.jit(function, compiler_options=options_for(platform), **settings)
+
+    @wraps(function)
+    def call(*args: PyTree, **named: Any) -> PyTree:
+        is_nested = is_staging() or is_traced((args, named))
+        return (nested if is_nested else outermost(default_device().platform))(*args, **named)
+
     return cast(Function, call)
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._programs import program
 from .._tracing import is_traced
 from ..equilibrium.assignment import Assignment, Solution
 from ..equilibrium.result import Equilibrium
@@ -115,7 +116,7 @@ def _under_tolls(problem: Problem, marginal: Equilibrium, skip_unreachable: bool
     return dataclasses.replace(marginal, **_measure(untolled, delay, *flows, by_class=bool(problem.classes)))
 
 
-@partial(jax.jit, static_argnames="by_class")
+@program
 def _measure(
     untolled: Assignment,
     delay: PerLink,
@@ -123,8 +124,9 @@ def _measure(
     on_turns: Array,
     od_cost: Array,
     trips: Array,
+    *,
     by_class: bool,
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     tolls = untolled.value_of_time[:, None] * delay[None, :] - finite_or_zero(untolled.class_tolls())
     tolled = eqx.tree_at(lambda assignment: assignment.tolls, untolled, tolls if by_class else tolls[0])
     flow = jnp.hstack([on_links, on_turns]).T * tolled.pce[None, :]

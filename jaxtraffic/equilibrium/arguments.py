@@ -70,5 +70,5 @@ def check_options(problem: Problem, unreachable: str) -> None:
     # Refused before the network is ordered, which takes long at this size.
     network = problem.network
     arcs = network.num_links + len(problem.turn_rows)
-    if (cells := arcs * len(problem.users) * network.num_zones) >= _MOST_CELLS:
+    if (cells := arcs * max(len(problem.classes), 1) * network.num_zones) >= _MOST_CELLS:
         raise InputError(f"Links times classes times zones is {cells:,}; the limit is {_MOST_CELLS:,}.")

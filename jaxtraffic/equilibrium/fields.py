@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from .._programs import default_device
+from .._programs import default_device, quick_jit
 from .._tracing import is_staging
 from ..model.problem import Problem
 from .assignment import Assignment
@@ -42,7 +42,7 @@ def solve_assignment(
     return size_class.trim(fields, assignment)
 
 
-@partial(jax.jit, static_argnums=3)
+@partial(quick_jit, static_argnums=3)
 def _shared_fields(
     assignment: Assignment, start: OriginFlows | None, limits: Limits, by_class: bool
 ) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.typing import NDArray
 
+from .._programs import quick_jit
 from .._tracing import Hoisted, hoist, is_traced
 from ..errors import InputError
 from .constraints.penalty import Penalty, breaches
@@ -205,7 +206,7 @@ def _evaluate(
     return value, constraints, gradient, state
 
 
-_evaluate_fused = jax.jit(_evaluate, static_argnums=4)
+_evaluate_fused = quick_jit(_evaluate, static_argnums=4)
 
 
 @jax.jit

@@ -157,6 +157,23 @@ print(len(seen))
     assert first.stderr == second.stderr == ""
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["multicommodity", "paths"])
+def test_the_papers_models_are_kept_too(method, tmp_path):
+    script = f"""
+import jaxtraffic as jt
+from jaxtraffic._programs import executables
+compiled, compile_lowered = [], executables.compile_lowered
+executables.compile_lowered = lambda *arguments: compiled.append(1) or compile_lowered(*arguments)
+network = jt.Network([1, 1], [2, 2], zones=[1, 2])
+problem = jt.Problem(network, jt.BPR([1.0, 2.0], 1.0, 1.0, 1.0), [[0, 4], [0, 0]])
+print(*jt.solve(problem, method="{method}").flow.round(8), bool(compiled))
+"""
+    settings = {"JAXTRAFFIC_PROGRAMS": str(tmp_path), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    for compiles in ("True", "False"):
+        assert run(script, **settings).stdout.split() == ["3.0", "1.0", compiles]
+
+
 class Terminal(io.StringIO):
     def isatty(self):
         return True

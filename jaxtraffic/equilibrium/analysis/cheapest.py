@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..._programs import program
 from ...errors import InputError
 from ...model.cost import finite_or_zero
 from ...model.values import as_floats
@@ -42,7 +42,7 @@ def route_sum(result: Solved, values: Any) -> Array:
     )
 
 
-@jax.jit
+@program
 def _route_sum(graph: Graph, costs: Costs, flow: Array, values: Array) -> Array:
     """Ties go to the busiest links, whose flows, unlike those by origin, do not depend on the start."""
     shortest = LeastCosts.of(graph, costs.by_arc_and_class(graph, jnp))

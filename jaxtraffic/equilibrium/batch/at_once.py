@@ -11,6 +11,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from ..._programs import quick_jit
 from ..._tracing import Hoisted
 from .. import progress as progress_bar
 from ..engine.steps import Limits
@@ -48,8 +49,8 @@ class Plan(NamedTuple):
         return blank(fields) if self.strict else fields
 
 
-@partial(jax.jit, static_argnames="plan")
-def solve_at_once(batch: Batch, plan: Plan) -> dict[str, Any]:
+@partial(quick_jit, static_argnames="plan")
+def solve_at_once(batch: Batch, *, plan: Plan) -> dict[str, Any]:
     size = len(batch.scenarios)
     batch = batch._replace(scenarios=_padded(batch.scenarios, plan.chunk * len(plan.devices)))
     if len(plan.devices) == 1:

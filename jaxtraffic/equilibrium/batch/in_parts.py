@@ -33,7 +33,7 @@ def solve_in_parts(problem: Problem, batch: Batch, plan: Plan, *, threads: int) 
     """JAX sees all the cores as one device and runs a loop on one of them, so each gets calls of its own."""
     size, traced = len(batch.scenarios), is_traced(batch)
     if traced and (size > _FEW or plan.recompute):
-        return solve_at_once(batch, plan)
+        return solve_at_once(batch, plan=plan)
     several = size > _FEW and not batch.graph.is_large(len(problem.users))
     stopped = threading.Event()
 

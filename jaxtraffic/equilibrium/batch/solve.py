@@ -88,7 +88,7 @@ def solve_batch(
         plan = Plan(devices, chunk, recompute, by_class, strict, keep_routes, progress)
         batch = Batch(build, graph, scenarios, flows, limits)
         if is_staging() or plan.chunk > 1 or devices != (default_device(),):
-            return as_equilibrium(problem, solve_at_once(batch, plan))
+            return as_equilibrium(problem, solve_at_once(batch, plan=plan))
         return as_equilibrium(problem, solve_in_parts(problem, batch, plan, threads=at_once))
 
 

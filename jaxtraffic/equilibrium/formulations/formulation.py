@@ -1,7 +1,6 @@
 """What the two models share: their units, their solve, and the step from their variables to a result."""
 
 import abc
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from ..._programs import program
 from ..._tracing import is_traced
 from ...errors import InputError
 from ...mcp.implicit import Piece, differentiable
@@ -51,7 +51,7 @@ class Setting(eqx.Module):
     cost_unit: Scalar
 
     @staticmethod
-    @jax.jit
+    @program
     def of(assignment: Assignment) -> "Setting":
         fixed = jax.lax.stop_gradient(assignment)
         free, congested = _rough_od_costs(fixed)
@@ -190,7 +190,7 @@ def _scaled_problem(model: Formulation, z: Unknowns) -> tuple[MCP, Vector, Varia
     return flatten_problem(_scaled_conditions, z, lower, upper, model)
 
 
-@jax.jit
+@program
 def solve_model(model: Formulation, limits: Limits) -> tuple[Settled, Int[Array, ""]]:
     """Solve from `model.z0`, well enough for the gap in `limits`. Call it on values without derivatives."""
     tol = jnp.clip(500 * jnp.finfo(limits.gap.dtype).eps, limits.gap / 100, limits.gap / 10)
@@ -203,7 +203,7 @@ def solve_model(model: Formulation, limits: Limits) -> tuple[Settled, Int[Array,
     return model._settle(model._from_units(solution.z)), solution.steps
 
 
-@jax.jit
+@program
 def assess(model: Formulation, z: Unknowns, limits: Limits, steps: Array) -> tuple[Scalar, Status]:
     """The gap at a settled point, and whether it meets the limit with every trip carried."""
     assignment = model.setting.assignment
@@ -221,7 +221,7 @@ def assess(model: Formulation, z: Unknowns, limits: Limits, steps: Array) -> tup
     return gap, Status(jnp.where(health == "converged", ending.code, health.code))
 
 
-@partial(jax.jit, static_argnames="by_class")
+@program
 def result_fields(
     model: Formulation, settled: Settled, limits: Limits, steps: Array, *, by_class: bool
 ) -> dict[str, Any]:

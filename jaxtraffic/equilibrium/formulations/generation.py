@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._programs import program
 from ..._tracing import is_traced
 from ...errors import InputError
 from ...mcp.linear.sparsity import DENSE_LIMIT
@@ -133,7 +134,7 @@ def _generate(setting: Setting, surcharge: Surcharge | None, start: OriginFlows,
         aim = max(gap, min(aim, saving))
 
 
-@jax.jit
+@program
 def _settled_start(model: PathMCP) -> Settled:
     return model._settle(model.z0)
 
@@ -148,7 +149,7 @@ def _first_routes(setting: Setting, start: OriginFlows) -> tuple[RouteFlows, Any
     return flows, np.nan_to_num(current.od_cost, posinf=0)
 
 
-@jax.jit
+@program
 def _starting_costs(setting: Setting, start: OriginFlows) -> tuple[CostsAtFlow, routes.PerPair]:
     hint = starting_hint(start)
     hint = jnp.where(jnp.isfinite(setting.arc_costs(hint.sum(1)))[:, None, :], hint, 0)
@@ -165,7 +166,7 @@ def _costs_at(setting: Setting, flow: ArcValues) -> CostsAtFlow:
     )
 
 
-@jax.jit
+@program
 def _flow_and_costs(model: PathMCP, settled: Settled) -> tuple[ArcValues, CostsAtFlow]:
     flow = model._arc_flow(settled.z)
     return flow, _costs_at(model.setting, flow)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from ..._programs import program
 from ...mcp.linear.sparsity import DENSE_LIMIT
 from ...mcp.solve import without_derivatives
 from ...model.cost import finite_or_zero
@@ -109,7 +110,7 @@ def build_multicommodity(assignment: Assignment, start: OriginFlows) -> Multicom
     return MulticommodityMCP(setting, *_start_and_bounds(without_derivatives(setting), start))
 
 
-@jax.jit
+@program
 def _start_and_bounds(setting: Setting, start: OriginFlows) -> tuple[Unknowns, Unknowns, Unknowns]:
     graph, hint = setting.assignment.graph, starting_hint(start)
     t = routes.shortest_routes(graph, setting.arc_costs(hint.sum(1))).cost
@@ -138,7 +139,7 @@ def _is_dead_end(graph: Graph, usable: Bool[Array, "user zone arc"]) -> Bool[Arr
     return (least[..., graph.head] == tail) & (-negated[..., graph.head] == tail)
 
 
-@jax.jit
+@program
 def _solve(model: MulticommodityMCP, limits: Limits) -> tuple[Settled, Array]:
     """Solve, and solve again if taking out a circulation upset the equilibrium.
 

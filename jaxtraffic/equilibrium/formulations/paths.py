@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from ..._programs import program
 from ...model.cost import finite_or_zero
 from ..assignment import ZoneMatrices
 from .formulation import ArcValues, Formulation, Setting, Settled, Unknowns
@@ -115,7 +116,7 @@ def surcharges(
     return jax.vmap(surcharge, (0, None))(uses, time)
 
 
-@jax.jit
+@program
 def cheapest_routes(model: PathMCP, z: Unknowns) -> Bool[Array, "user origin zone arc"]:
     """The arcs of each pair's busiest path, or of a cheapest one if it makes no trips."""
     paths = model.paths
@@ -125,11 +126,11 @@ def cheapest_routes(model: PathMCP, z: Unknowns) -> Bool[Array, "user origin zon
     return taken.at[paths.pair].max(chosen[:, None] & (paths.incidence > 0))
 
 
-@jax.jit
+@program
 def start_and_bounds(
-    setting: Setting, paths: Paths, xi: PerPath, tau: ZoneMatrices
+    setting: Setting, paths: Paths, xi: Float[ArrayLike, " path"], tau: ZoneMatrices
 ) -> tuple[Unknowns, Unknowns, Unknowns]:
-    closed = paths.incidence @ jnp.isinf(setting.assignment.costs().constant).astype(xi.dtype)
+    closed = paths.incidence @ jnp.isinf(setting.assignment.costs().constant).astype(tau.dtype)
     is_open = paths.present & (jnp.take_along_axis(closed, paths.user[:, None], 1)[:, 0] == 0)
     served = jnp.zeros(tau.shape, bool).at[paths.pair].max(is_open)
     # The paper bounds τ at zero, which would let a path that costs nothing carry more than the demand.

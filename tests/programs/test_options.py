@@ -1,0 +1,47 @@
+"""The compiler's options reach the package's programs, and nothing else."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxtraffic._programs import quick_jit
+from jaxtraffic._programs.options import options_for
+
+from .test_program import run
+
+LOOP = """
+import jax, jax.numpy as jnp
+from jaxtraffic._programs.options import options_for
+def loop(x, count):
+    return jax.lax.fori_loop(0, count, lambda _, x: jnp.sin(x), x)
+lowered = jax.jit(loop).lower(jnp.ones(1000), 3)
+for options in (options_for("cpu"), None):
+    print("small_call" in lowered.compile(options).as_text())
+"""
+
+
+@pytest.mark.skipif(not options_for("cpu"), reason="This JAX needs no options")
+@pytest.mark.parametrize(
+    ("flags", "are_kernels"),
+    [
+        ("", ["True", "False"]),
+        ("--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=0", ["False", "False"]),
+    ],
+)
+def test_other_code_keeps_its_defaults_and_the_users_flags_win(flags, are_kernels):
+    assert run(LOOP, XLA_FLAGS=flags).stdout.split() == are_kernels
+
+
+def test_other_platforms_get_no_options():
+    assert options_for("gpu") == {}
+
+
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit, jax.vmap, jax.jacrev])
+def test_a_quick_jit_nests_as_any_other(transform):
+    def power(x, exponent):
+        return jnp.sin(x) ** exponent
+
+    quick, x = quick_jit(power, static_argnames="exponent"), jnp.arange(3.0)
+    found = transform(lambda y: quick(y, exponent=2) + quick(np.ones(()), exponent=3))(x)
+    np.testing.assert_allclose(found, transform(lambda y: power(y, 2) + np.sin(1) ** 3)(x), 1e-14)
