@@ -106,9 +106,11 @@ def test_results_of_a_stored_program_have_the_types_of_any_other_array(folder):
 
 
 def run(script, **environment):
+    """Without the cache of earlier test runs, as what JAX reads from there never reaches the store."""
+    inherited = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     command = [sys.executable, "-c", script]
     return subprocess.run(
-        command, env=os.environ | environment, cwd=ROOT, check=True, capture_output=True, text=True
+        command, env=inherited | environment, cwd=ROOT, check=True, capture_output=True, text=True
     )
 
 
@@ -150,8 +152,7 @@ with compilations() as seen:
 assert jax.config.values == settings
 print(len(seen))
 """
-    settings = {"JAXTRAFFIC_PROGRAMS": str(tmp_path), "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    first, second = (run(script, **settings) for _ in range(2))
+    first, second = (run(script, JAXTRAFFIC_PROGRAMS=str(tmp_path)) for _ in range(2))
     assert first.stdout.splitlines()[:-1] == second.stdout.splitlines()[:-1]
     assert second.stdout.splitlines()[-1] == "0"
     assert first.stderr == second.stderr == ""
