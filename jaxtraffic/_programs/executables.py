@@ -19,7 +19,7 @@ from jaxtyping import Array
 from . import store
 from .compiler import compile_lowered, return_freed_memory
 from .identity import identify
-from .options import options_for
+from .options import fits_one_core, options_for
 from .recipes import ArrayType, Recipe, placeholder, types_of
 from .waiting import waiting
 
@@ -112,8 +112,10 @@ class Executable:
         if self.compiled is None:
             flat = jax.jit(lambda *arrays: jax.tree.leaves(request.recipe(*arrays)), donate_argnums=donated)
             with waiting(_COMPILING):
-                lowered = flat.lower(*request.arguments())
-            self.job = _compilers.submit(compile_lowered, lowered, options_for(device.platform))
+                traced = flat.trace(*request.arguments())
+                lowered = traced.lower()
+            options = options_for(device.platform, on_one_core=fits_one_core(traced.jaxpr.jaxpr))
+            self.job = _compilers.submit(compile_lowered, lowered, options)
             if any(math.prod(shape) >= _LARGE_ARRAY for shape, *_ in request.types):
                 self.job.add_done_callback(lambda _: return_freed_memory())
 

@@ -9,6 +9,7 @@ from functools import cache, wraps
 from typing import Any
 
 import jax
+from jax.extend import core
 
 _EXTRA = "jaxtraffic_backend_options"
 BACKEND_OPTIONS = {
@@ -17,19 +18,37 @@ BACKEND_OPTIONS = {
     # A loop that touches no more than this in a pass becomes one kernel, not a call for each operation.
     "xla_cpu_small_while_loop_byte_threshold": "65536",
 }
+# On arrays with fewer elements than this, waking a second thread costs more than it saves.
+_FITS_ONE_CORE = 2**21
+_ON_ONE_CORE = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",  # That library's sums have threads of their own.
+}
 # The numbers of the nested fields that lead from XLA's CompileOptionsProto to those options.
 _BUILD_OPTIONS, _DEBUG_OPTIONS, _EXTRA_OPTIONS, _KEY, _VALUE = 3, 3, 500, 1, 2
 
 
-@cache
-def options_for(platform: str) -> dict[str, Any]:
+def options_for(platform: str, *, on_one_core: bool = False) -> dict[str, Any]:
     """For `Lowered.compile`. Later versions of JAX lack the choice, and compile sooner without it."""
     if platform != "cpu" or jax.__version_info__ >= (0, 11):
         return {}
+    _teach_jax()
+    return {_EXTRA: True, "xla_llvm_disable_expensive_passes": True} | (_ON_ONE_CORE if on_one_core else {})
+
+
+def fits_one_core(jaxpr: core.Jaxpr) -> bool:
+    """Whether every argument and intermediate result is small."""
+    variables = [*jaxpr.invars, *(each for equation in jaxpr.eqns for each in equation.outvars)]
+    within = (inner for equation in jaxpr.eqns for inner in core.jaxprs_in_params(equation.params))
+    are_small = (getattr(each.aval, "size", 0) < _FITS_ONE_CORE for each in variables)
+    return all(are_small) and all(map(fits_one_core, within))
+
+
+@cache
+def _teach_jax() -> None:
     from jax._src import compiler
 
     compiler.get_compile_options = _with_backend_options(compiler.get_compile_options)
-    return {_EXTRA: True, "xla_llvm_disable_expensive_passes": True}
 
 
 def _with_backend_options(get_options: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxtraffic._programs import quick_jit
-from jaxtraffic._programs.options import options_for
+from jaxtraffic._programs.options import fits_one_core, options_for
 
 from .test_program import run
 
@@ -31,6 +31,22 @@ for options in (options_for("cpu"), None):
 )
 def test_other_code_keeps_its_defaults_and_the_users_flags_win(flags, are_kernels):
     assert run(LOOP, XLA_FLAGS=flags).stdout.split() == are_kernels
+
+
+@pytest.mark.parametrize(("size", "fits"), [(1000, True), (2000, False)])
+def test_a_large_array_deep_within_a_program_keeps_it_on_all_cores(size, fits):
+    def loop(x):
+        return jax.lax.fori_loop(0, 3, lambda _, x: jnp.outer(x, x).sum(0), x)
+
+    assert fits_one_core(jax.make_jaxpr(jax.jit(loop))(np.ones(size)).jaxpr) == fits
+
+
+@pytest.mark.skipif(not options_for("cpu"), reason="This JAX needs no options")
+def test_a_program_for_one_core_is_not_divided_among_threads():
+    lowered = jax.jit(lambda x: (jnp.sin(x), x @ x)).lower(np.ones(2**20))
+    text = lowered.compile(options_for("cpu", on_one_core=True)).as_text()
+    assert 'outer_dimension_partitions":["' not in text
+    assert "ynn_fusion" not in text
 
 
 def test_other_platforms_get_no_options():
