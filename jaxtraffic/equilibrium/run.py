@@ -28,6 +28,7 @@ from .responses.elastic import Demand, equilibrate_demand
 from .shortest_paths.graph import PerArcAndUser
 from .shortest_paths.least_costs import LeastCosts
 from .shortest_paths.sharing import ALIKE, BY_ORIGIN, shared
+from .totals import measure
 from .vectorize import member_by_member
 
 
@@ -85,12 +86,13 @@ def _run(report: Report, assignment: Assignment, start: OriginFlows, limits: Lim
 
 
 def _compile_side_by_side(assignment: Assignment, start: jax.ShapeDtypeStruct, limits: Limits) -> None:
-    """The stages that `_run` will call, slowest first. Much of one compilation keeps only one core busy."""
+    """The stages of a solve, slowest first. Much of one compilation keeps only one core busy."""
     constant, now, reachable, _, aim = compile_ahead(_begin, assignment, start, limits)
     costs, trips = assignment.costs(constant), jax.ShapeDtypeStruct(reachable.shape, start.dtype)
     compile_steps_ahead(costs, trips, assignment.pce, now, aim)  # type: ignore[arg-type]
     compile_ahead(load, costs, now.flows, now.shortest, trips)
-    compile_ahead(_finish, assignment, now._replace(flows=None), reachable, trips, None, limits)
+    run = compile_ahead(_finish, assignment, now._replace(flows=None), reachable, trips, None, limits)
+    compile_ahead(measure, assignment, run.solution, by_class=len(assignment.demands) > 1)
 
 
 @program
@@ -109,8 +111,8 @@ def _begin(
     reachable = jnp.isfinite(graph.between_zones(shortest.labels))
     history = jnp.full(HISTORY_LENGTH, jnp.nan, flows.dtype)
     now = Iterate(flows, class_flow, shortest, jnp.full_like(limits.gap, jnp.inf), jnp.int32(0), history)
-    no_cost = jnp.zeros(reachable.shape, flows.dtype)
-    trips = None if assignment.is_elastic else assignment.trips(no_cost, reachable)
+    # With those that have no route, so that the members of a batch can share one copy.
+    trips = None if assignment.is_elastic else jnp.stack(assignment.demands) * assignment.pce[:, None, None]
     # Aim below the gap asked for: it is measured again at the end, on costs that are not rounded.
     aim = Limits(limits.gap / 2, jnp.where(assignment.is_hopeless(reachable), 0, limits.max_steps))
     return costs.constant, now, reachable, trips, aim
@@ -130,7 +132,7 @@ def _finish(
     assignment = assignment.at_prices(price)
     od_cost = assignment.least_costs(now.class_flow)
     # Trips left out for want of a route that turns out to exist must not pass for an answer.
-    trips = jnp.where(jnp.isfinite(od_cost) & ~reachable, jnp.nan, trips)
+    trips = jnp.where(reachable, trips, jnp.where(jnp.isfinite(od_cost), jnp.nan, 0))
     solution, out_of_steps = Solution(now.class_flow, od_cost, trips, price), now.steps >= limits.max_steps
     gap, status = assignment.judge(solution, limits.gap, out_of_steps=out_of_steps)
     if search is not None:

@@ -122,14 +122,14 @@ def test_the_refinements_for_large_networks_on_awkward_small_ones(patch):
 
 @pytest.mark.slow
 def test_the_refinements_for_regions_on_awkward_small_networks(patch):
-    """The short vectors hold eight free cycles here, which some steps overflow."""
+    """The short vectors hold four or eight free cycles here, which some steps overflow."""
     problem = random_tangle(np.random.default_rng(1), 1)
     slopes = jax.grad(lambda tolls: jt.solve(problem, tolls).total_time)
     expected = slopes(np.zeros(TANGLE.num_links))
     jax.clear_caches()
     patch.setattr(Graph, "is_large", lambda *_: True)
     patch.setattr(Graph, "is_region", True)
-    patch.setattr(tuning, "FREE_CYCLES_PER_ARC", 0.1)
+    patch.setattr(tuning, "FREE_CYCLES_PER_ARC", ((), (0.05, 0.1)))
     for seed in range(150):
         assert_solves(random_tangle(np.random.default_rng(seed), [0.1, 1, 5][seed % 3]))
     assert np.abs(expected).max() > 1

@@ -15,7 +15,7 @@ from ..bits import CellSet
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
 from . import tuning
-from .trees import InArcs, OriginFlows, busiest, cheap_tree, in_tree
+from .trees import OriginFlows, busiest, cheap_tree
 from .walks import TreeCodes, for_tracing
 
 
@@ -40,12 +40,12 @@ def choose(
     """The trees and starts for one step, or no starts with `skip`."""
 
     def find() -> tuple:
-        cheap = cheap_tree(graph, flows, shortest, criteria.tolerance)
+        cheap = for_tracing(graph, cheap_tree(graph, flows, shortest, criteria.tolerance))
         if graph.is_large(flows.shape[1]):
             starts = _most_at_stake(graph, flows, shortest, cheap, criteria)
         else:
             starts = _all_starts(graph, flows, cheap)
-        return for_tracing(graph, cheap), starts
+        return cheap, starts
 
     def nothing() -> tuple:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(find))
@@ -59,12 +59,17 @@ def choose(
     )
 
 
-def _all_starts(graph: Graph, flows: OriginFlows, cheap: InArcs) -> Bool[Array, "arc user origin"]:
-    return (flows > 0) & ~in_tree(graph, cheap)
+def _all_starts(
+    graph: Graph, flows: OriginFlows, cheap: TreeCodes, stride: int = 1
+) -> Bool[Array, "arc user origin"]:
+    """On one arc in every `stride`."""
+    own_code = for_tracing(graph, jnp.arange(0, graph.num_arcs, stride, dtype=jnp.int32))[:, None, None]
+    way_in = take(cheap.reshape(-1, *flows.shape[1:]), graph.head[::stride])
+    return (flows[::stride] > 0) & (way_in != own_code)
 
 
 def _most_at_stake(
-    graph: Graph, flows: OriginFlows, shortest: LeastCosts, cheap: InArcs, criteria: Criteria
+    graph: Graph, flows: OriginFlows, shortest: LeastCosts, cheap: TreeCodes, criteria: Criteria
 ) -> Bool[Array, "arc user origin"]:
     """The starts that fill one round, judged from a sample of arcs. All of them, if they fit.
 
@@ -74,12 +79,9 @@ def _most_at_stake(
 
     def stakes(stride: int) -> Float[Array, "arc user origin"]:
         some = replace(graph, tail=graph.tail[::stride], head=graph.head[::stride])
-        arcs = jnp.arange(0, graph.num_arcs, stride, dtype=jnp.int32)[:, None, None]
         excess = shortest._replace(cost=shortest.cost[::stride]).excess(some)
-        is_start = (flows[::stride] > 0) & (take(cheap, some.head) != arcs)
-        return jnp.where(
-            is_start, flows[::stride] * (excess + tuning.STAKE_OF_FLOW * criteria.trip_excess), -1
-        )
+        stake = flows[::stride] * (excess + tuning.STAKE_OF_FLOW * criteria.trip_excess)
+        return jnp.where(_all_starts(graph, flows, cheap, stride), stake, -1)
 
     def the_most_urgent() -> Bool[Array, "arc user origin"]:
         ratios = np.append(tuning.STAKE_RATIO ** np.arange(tuning.STAKE_LEVELS), 0).astype(flows.dtype)

@@ -10,9 +10,10 @@ from jaxtyping import Array, Bool
 
 from ...mcp.linear.krylov import Operator
 from ...mcp.methods.projected import Line, LocalModel, Scalar, Subspace, SubspaceSolver
-from ..arrays import add_at, running_total, take
+from ..arrays import max_at, running_total, take
 from ..costs import ArcCosts
-from ..shortest_paths.graph import PerArc
+from ..shortest_paths.graph import Graph, PerArc
+from ..vectorize import batch_max
 from . import tuning
 from .cycles import Cycles, PerCycle
 
@@ -29,17 +30,9 @@ def local_model(
         change = cycles.arc_flow(direction)
         return Line(rise(costs, flow, time, change), lambda length: flow + length * change)
 
-    def among(free: Bool[Array, " cycle"], solve: SubspaceSolver) -> PerCycle:
-        """Most cycles of a congested network are pinned, and the products take no time over those."""
-        if graph.is_region:
-            return _among_few(cycles, product, slope, users, free, solve)
-        own_number = jnp.where(free, jnp.arange(len(free), dtype=jnp.int32), -1)
-        return solve(Subspace(_hessian(cycles.renumbered(own_number), product), curvature))
-
-    is_large = graph.is_large(users)
-    return LocalModel(
-        imbalance + delay, _hessian(cycles, product), curvature, along, among if is_large else None
-    )
+    lengths = _vector_lengths(graph, users, len(imbalance))
+    among = partial(_among, graph, cycles, product, slope, lengths) if graph.is_large(users) else None
+    return LocalModel(imbalance + delay, _hessian(cycles, product), curvature, along, among)
 
 
 def rise(costs: ArcCosts, flow: PerArc, time: PerArc, change: PerArc) -> Callable[[Scalar], Scalar]:
@@ -50,31 +43,41 @@ def _hessian(cycles: Cycles, product: Operator) -> Operator:
     return lambda shift: cycles.difference(product(cycles.arc_flow(shift)))
 
 
-def _among_few(
+def _among(
+    graph: Graph,
     cycles: Cycles,
     product: Operator,
     slope: PerArc,
-    users: int,
+    lengths: list[int],
     free: Bool[Array, " cycle"],
     solve: SubspaceSolver,
 ) -> PerCycle:
-    """A region repays a sorted matrix, short vectors and a better diagonal for its many Krylov steps."""
-    number = (running_total(free) - 1) * free
-    cycles = cycles.renumbered(jnp.where(free, number, -1)).for_many_products()
-    diagonal = cycles.preconditioner(slope)
+    """Most cycles are pinned or unused. The others are packed into the shortest vectors that hold them."""
+    ends, every = running_total(free), jnp.arange(len(free), dtype=jnp.int32)
+    number = (ends - 1) * free
+    members = max_at(jnp.zeros_like(every), number, every * free)
+    cycles = cycles.renumbered(jnp.where(free, number, -1))
+    diagonal = None
+    if graph.is_region:  # Its many Krylov steps repay a sorted matrix and a better diagonal.
+        cycles = cycles.for_many_products()
+        diagonal = cycles.preconditioner(slope)
 
-    def in_vectors_of(size: int) -> PerCycle:
+    def in_vectors_of(length: int) -> PerCycle:
         def into(values: PerCycle) -> Array:
-            return add_at(jnp.zeros(size, values.dtype), number, jnp.where(free, values, 0))
+            return jnp.where(every[:length] < ends[-1], take(values, members[:length]), 0)
 
         def out_of(values: Array) -> PerCycle:
             return jnp.where(free, take(values, number), 0)
 
-        hessian = _hessian(replace(cycles, user=cycles.user[:size]), product)
-        return solve(Subspace(hessian, diagonal[:size], into, out_of))
+        hessian = _hessian(replace(cycles, user=cycles.user[:length]), product)
+        return solve(Subspace(hessian, None if diagonal is None else diagonal[:length], into, out_of))
 
-    usual = int(tuning.FREE_CYCLES_PER_ARC * users * cycles.num_arcs)
-    if 2 * usual > len(free):
-        return in_vectors_of(len(free))
-    overflows = cycles.parts.any(free.sum() > usual)
-    return lax.cond(overflows, partial(in_vectors_of, len(free)), partial(in_vectors_of, usual))
+    needed = batch_max(cycles.parts.max(ends[-1]))
+    too_short = sum(((needed > length).astype(jnp.int32) for length in lengths[:-1]), jnp.int32(0))
+    return lax.switch(too_short, [partial(in_vectors_of, length) for length in lengths])
+
+
+def _vector_lengths(graph: Graph, users: int, room: int) -> list[int]:
+    """Each is compiled apart, so they are few."""
+    shorter = (int(each * users * graph.num_arcs) for each in tuning.FREE_CYCLES_PER_ARC[graph.is_region])
+    return [*(length for length in shorter if 2 * length <= room), room]

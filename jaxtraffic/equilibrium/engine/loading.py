@@ -12,13 +12,12 @@ from ..._programs import program
 from ..arrays import add_at, ceil_div, take
 from ..costs import ArcCosts
 from ..shortest_paths.graph import Graph, PerArcAndUser
-from ..shortest_paths.least_costs import LeastCosts
+from ..shortest_paths.least_costs import ByDestination, LeastCosts
 from ..vectorize import batch_max
 from . import tuning
 from .trees import OriginFlows, PerVertex, Trees, cheap_tree, in_tree
 
 Trips = Float[Array, "user origin zone"]
-ByDestination = Float[Array, "zone user origin"]
 
 
 def roundoff_level(ending: ByDestination) -> Float[Array, "user origin"]:
@@ -28,8 +27,12 @@ def roundoff_level(ending: ByDestination) -> Float[Array, "user origin"]:
 
 @partial(program, donate="flows")
 def load(costs: ArcCosts, flows: OriginFlows, shortest: LeastCosts, trips: Trips) -> OriginFlows:
-    """Flows that carry `trips` and split at each vertex as `flows` do, or take the cheapest way in."""
-    graph, ending = costs.graph, costs.graph.by_destination(trips)
+    """Flows that split at each vertex as `flows` do, or take the cheapest way in.
+
+    They carry those of the `trips` that have a route.
+    """
+    graph = costs.graph
+    ending = shortest.with_a_route(graph, graph.by_destination(trips))
     if graph.is_large(len(trips)):
         # Without the barrier, XLA spends seconds of compilation on reading a cold batch's zeros.
         is_warm = graph.parts.any(lax.optimization_barrier(flows).any())

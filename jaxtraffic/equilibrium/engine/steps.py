@@ -140,7 +140,8 @@ def _take_steps(
 ) -> _State:
     graph = costs.graph
     vehicles = graph.by_destination(trips / pce[:, None, None])
-    all_vehicles, roundoff = graph.parts.sum(vehicles.sum()), pce[:, None] * roundoff_level(vehicles)
+    carried = start.shortest.with_a_route(graph, vehicles)
+    all_vehicles, roundoff = graph.parts.sum(carried.sum()), pce[:, None] * roundoff_level(carried)
     buffers = Buffers.for_problem(graph, len(pce))
 
     def step(state: _State) -> _State:

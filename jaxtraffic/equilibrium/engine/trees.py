@@ -26,7 +26,7 @@ def busiest(
     graph: Graph, flows: OriginFlows, allowed: Bool[Array, "arc user origin"] | None = None
 ) -> InArcs:
     """At each vertex, the arc that brings most flow, to within rounding: of those allowed, or in use."""
-    return _busiest(graph, flows, lambda rows: rows(flows) > 0 if allowed is None else rows(allowed))
+    return _busiest(graph, flows, lambda rows: rows(flows) > 0 if allowed is None else rows(allowed), -2)
 
 
 def cheap_tree(
@@ -43,10 +43,11 @@ def cheap_tree(
         slack = jnp.where(rows(flows) > 0, tolerance(rows) if callable(tolerance) else tolerance, 0)
         return (before < after) & (before + rows(shortest.cost)[:, :, None] - after <= slack)
 
-    return _busiest(graph, flows, is_cheap)
+    return _busiest(graph, flows, is_cheap, -3)
 
 
-def _busiest(graph: Graph, flows: OriginFlows, allows: Callable[[Rows], Array]) -> InArcs:
+def _busiest(graph: Graph, flows: OriginFlows, allows: Callable[[Rows], Array], none: int) -> InArcs:
+    """`none` is any negative number. Were it the same for two trees, XLA would copy both from a third."""
     # Flow in the high bits and the arc in the low bits of one integer: a maximum finds the argmax.
     arc_mask, ways_in = 2 ** graph.num_arcs.bit_length() - 1, graph.ways_in
 
@@ -63,7 +64,7 @@ def _busiest(graph: Graph, flows: OriginFlows, allows: Callable[[Rows], Array]) 
 
     if ways_in is None:
         every = keys(jnp.arange(graph.num_arcs, dtype=jnp.int32), jnp.asarray)
-        best = max_at(jnp.full((graph.num_vertices, *every.shape[1:]), -1, jnp.int32), graph.head, every)
+        best = max_at(jnp.full((graph.num_vertices, *every.shape[1:]), none, jnp.int32), graph.head, every)
     else:
         first = reduce(jnp.maximum, (keys(arcs, rows_of(arcs)) for arcs in ways_in.first))
         # As a matrix, or XLA would copy it for every block.

@@ -30,6 +30,8 @@ FIFTHS_OF_A_ROUND = 4
 SPARE_WALKS = 1.1
 # A walk's entries lie in chunks of this many: in a city, and in a region, whose walks are longer.
 CHUNK = 4, 8
+# A round has room for at most this many walks per cycle, and for an entry per this many cells: likewise.
+WALKS_PER_CYCLE, CELLS_PER_ENTRY = (2.25, 2.5), (9, 6)
 # A loop takes this many entries per lane in a pass. A region's passes are long enough for several cores.
 BLOCK_PER_LANE = 8, 32
 # Above this gap, new trees are worth more than any rounds beyond this many on the old ones.
@@ -42,8 +44,8 @@ NEWTON_STEPS = 3, 5
 KRYLOV_STEPS = 60, 150
 # After this many idle steps, those limits grow by this factor and the tolerance shrinks by its square.
 STUCK_STEPS, EFFORT_WHEN_STUCK = 4, 4
-# A region seldom has more free cycles than this for each arc and class, so Krylov's vectors are that long.
-FREE_CYCLES_PER_ARC = 1.25
+# Krylov's vectors come in these shorter lengths, for each arc and class: in a city, and in a region.
+FREE_CYCLES_PER_ARC = (0.17,), (0.3, 1.25)
 # Cycles that share an arc overshoot there together. Its slope counts by this power of their number, which
 # about halves the Krylov steps to a given error.
 SHARING_POWER = 0.5
@@ -57,7 +59,7 @@ LEAST_SURVIVING_GAIN = 0.01
 # better start, but each pays for a pass over the hierarchy's triangles.
 ORIGINS_PER_TURN, FEWEST_TURNS, MOST_TURNS = 24, 8, 64
 # Reloading needs several copies of its flows, so it takes this many groups in turn to save memory.
-RELOAD_GROUPS = 8
+RELOAD_GROUPS = 16
 # Route shares follow each vertex's inflow for so many rounds, and after so many are all given up for a tree.
 RELOAD_FREE_ROUNDS, RELOAD_ROUNDS = 2, 50
 

@@ -52,9 +52,9 @@ class Buffers:
             cycles = max(cycles, min(cells // 64, 3 * rows), cells // 192, min(cells // 4, 8192))
         walks = int(np.clip(cells // 48, (1 + all_cycles) * cycles, 8 * cycles))
         typical = min(walks * (8 + math.isqrt(graph.num_vertices)), max(cells // 3, 2**18))
-        if not all_cycles:  # Every round clears its buffers, and a region's rounds leave more of them empty.
-            walks = min(walks, max(5 * cycles // 2, 2**17))
-            typical = min(typical, max(cells // 6, 2**18))
+        if not all_cycles:  # Every round clears its buffers, and every scenario of a batch has its own.
+            walks = min(walks, int(tuning.WALKS_PER_CYCLE[graph.is_region] * cycles))
+            typical = min(typical, max(cells // tuning.CELLS_PER_ENTRY[graph.is_region], 2**17))
         # A lane must have room for the longest walk, or that walk would wait for ever. On a network with
         # many vertices, fewer lanes keep that room from filling the memory.
         while lanes > 16 and lanes * longest_walk(graph) > 1.5 * typical:

@@ -142,7 +142,7 @@ def _review(
     caps, rates = _caps(assignment), assignment.price_rates()
     flow = assignment.graph.link_totals(now.class_flow.sum(1))
     paid = total_cost(now.class_flow, now.shortest.cost)
-    search = _with_scales(search, caps, flow, paid / trips.sum())
+    search = _with_scales(search, caps, flow, paid / trips.sum(where=reachable))
     penalty, _ = caps.penalty(flow, _prices(assignment, search))
     price, step, secants = _next_price(search, penalty, rates)
 

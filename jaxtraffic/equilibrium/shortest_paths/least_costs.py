@@ -15,6 +15,8 @@ from ...model.cost import finite_or_zero
 from ..arrays import take, total_cost
 from .graph import Graph, PerArcAndUser
 
+ByDestination = Float[Array, "zone user origin"]
+
 
 def _grid_for(horizon: Array) -> Array:
     """The spacing of floats just above `horizon`, from its exponent's bits: a GPU's `pow` is not exact."""
@@ -46,9 +48,12 @@ class LeastCosts(NamedTuple):
         rise = jnp.maximum(finite_or_zero(cost) - finite_or_zero(self.cost), 0).sum()
         return LeastCosts.of(graph, cost, self.horizon + rise)
 
-    def narrowed(self, graph: Graph, trips: Float[Array, "zone user origin"]) -> tuple["LeastCosts", Array]:
+    def with_a_route(self, graph: Graph, trips: ByDestination) -> ByDestination:
+        return jnp.where(jnp.isfinite(take(self.labels, graph.sink)), trips, 0)
+
+    def narrowed(self, graph: Graph, trips: ByDestination) -> tuple["LeastCosts", Array]:
         """These costs with the horizon that the trips need, and the trips' least total cost."""
-        od_cost = finite_or_zero(take(self.labels, graph.sink))
+        trips, od_cost = self.with_a_route(graph, trips), finite_or_zero(take(self.labels, graph.sink))
         least, number = graph.parts.sum((total_cost(trips, od_cost), trips.sum()))
         # A remote zone that nobody visits may not coarsen the grid without limit.
         remote = jnp.where(least > 0, 1024 * least / number, jnp.inf)

@@ -79,14 +79,14 @@ def conjugate_gradients_in_box(
         steps, x, gradient, direction, stride, size = state
         move = jnp.clip(stride * direction, lower - x, upper - x)
         image = operator(move)
-        gain, curvature = parts.sum((-gradient @ move, move @ image))
+        gain, curvature = parts.dots(move, -gradient, image)
         bound = jnp.where(move > 0, upper, lower)
         to_bound = jnp.where(move == 0, jnp.inf, (bound - x) / move)
         longest = parts.min(to_bound.min())
         length = jnp.where(gain > 0, jnp.minimum(gain / jnp.maximum(curvature, 0), longest), 0)
         x, new_gradient = jnp.where(length >= to_bound, bound, x + length * move), gradient + length * image
         steepest = descent(x, new_gradient)
-        new_size, overlap = parts.sum((-steepest @ new_gradient, steepest @ gradient))
+        new_size, overlap = parts.dots(steepest, -new_gradient, gradient)
         momentum = jnp.where(length > 0, jnp.maximum(new_size + overlap, 0) / size, 0)
         new_stride = jnp.where(length > 0, 2 * length * stride, stride)
         return steps + 1, x, new_gradient, steepest + momentum / stride * move, new_stride, new_size

@@ -1,6 +1,7 @@
 """Arrays of which each device holds a part."""
 
 from dataclasses import dataclass
+from operator import add
 from typing import Any
 
 import jax.numpy as jnp
@@ -28,6 +29,12 @@ class Parts:
 
     def dot(self, first: Array, second: Array) -> Array:
         return self.sum(first @ second)
+
+    def dots(self, vector: Array, *others: Array) -> tuple[Array, ...]:
+        """Several products in one pass. It adds in sequence, so it rounds more than `dot` does."""
+        zeros = (jnp.zeros((), vector.dtype),) * len(others)
+        terms = tuple(vector * other for other in others)
+        return self.sum(lax.reduce(terms, zeros, lambda sums, more: tuple(map(add, sums, more)), (0,)))
 
     def norm(self, values: Array) -> Array:
         return jnp.sqrt(self.dot(values, values))

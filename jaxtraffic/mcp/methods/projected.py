@@ -45,7 +45,7 @@ class Subspace(NamedTuple):
     """The Jacobian among some of the variables, which may have shorter vectors of their own."""
 
     product: Operator
-    diagonal: Vector  # Or a larger one that preconditions better.
+    diagonal: Vector | None = None  # A larger one than the Jacobian's, if that preconditions better.
     into: Operator = _same  # From a vector of all the variables.
     out_of: Operator = _same
 
@@ -64,7 +64,7 @@ class LocalModel(NamedTuple):
     among: Callable[[Array, SubspaceSolver], Vector] | None = None
 
     def solve_among(self, free: Array, solve: SubspaceSolver) -> Vector:
-        return solve(Subspace(self.product, self.diagonal)) if self.among is None else self.among(free, solve)
+        return solve(Subspace(self.product)) if self.among is None else self.among(free, solve)
 
 
 class _Pulls(NamedTuple):
@@ -132,12 +132,14 @@ def _normal_map_step(
 
     def solve(free: Subspace) -> Vector:
         own_weight, diagonal = free.into(weight), free.into(pulls.diagonal)
+        if free.diagonal is not None:
+            own_weight /= 1 + own_weight * jnp.maximum(free.diagonal - diagonal, 0)
         move = conjugate_gradients_in_box(
             lambda move: free.product(move) + 1e-9 * diagonal * move,
             jnp.zeros_like(diagonal),
             free.into(gradient),
             (free.into(box[0]), free.into(box[1])),
-            own_weight / (1 + own_weight * jnp.maximum(free.diagonal - diagonal, 0)),
+            own_weight,
             0.05,
             budget,
             parts=parts,
