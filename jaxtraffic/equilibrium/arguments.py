@@ -13,7 +13,7 @@ from ..errors import InputError, require_choice
 from ..model import validation
 from ..model.problem import Problem, require_problem
 from ..model.tolls import align_tolls
-from ..model.values import as_floats, as_link_array
+from ..model.values import as_floats, as_link_array, floats_where_they_lie
 from .engine.steps import Limits
 from .shortest_paths.graph import Devices
 
@@ -22,10 +22,17 @@ _MOST_CELLS = 2**30  # Cells are numbered with 32 bits.
 
 def as_tolls(tolls: Any, problem: Problem) -> Array:
     """Tolls checked for shape and range. None is no toll, and a number applies to every link."""
+    return as_floats(checked_tolls(tolls, problem))
+
+
+def checked_tolls(tolls: Any, problem: Problem) -> Any:
+    """The same, still on the host if they came from there."""
     links, classes = problem.network.num_links, len(problem.classes)
-    if tolls is None or np.isscalar(tolls) or getattr(tolls, "ndim", None) == 0:
-        tolls = as_link_array(0.0 if tolls is None else tolls, "tolls", problem.network)
-    tolls = as_floats(align_tolls(tolls, problem), "tolls")
+    if tolls is None:
+        return np.zeros(links, jnp.result_type(float))
+    if np.isscalar(tolls) or getattr(tolls, "ndim", None) == 0:
+        tolls = as_link_array(tolls, "tolls", problem.network)
+    tolls = floats_where_they_lie(align_tolls(tolls, problem), "tolls")
     if tolls.shape not in ((links,), (classes or None, links)):
         per_class = (
             f", or ({classes}, {links}) by class" if classes else ". For many scenarios, use solve_batch"

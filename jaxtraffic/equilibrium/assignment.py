@@ -15,7 +15,6 @@ from .._tracing import is_traced
 from ..model import validation
 from ..model.cost import finite_or_zero
 from ..model.problem import Problem, refuse
-from ..model.values import as_floats
 from ..status import Status
 from .arrays import total_cost
 from .cap_terms import CapPrices, CapTerms, PerCap
@@ -35,6 +34,16 @@ class Solution(NamedTuple):
     od_cost: ZoneMatrices
     trips: ZoneMatrices
     cap_price: PerCap | None = None
+
+
+class _Everyone(NamedTuple):
+    """A problem's one class. A `UserClass` would take a tenth of a small network's solve to make."""
+
+    demand: Any
+    value_of_time: Any
+    pce: Any
+    banned: tuple[Any, ...] = ()
+    tolls: None = None
 
 
 class Assignment(eqx.Module):
@@ -65,7 +74,8 @@ class Assignment(eqx.Module):
     def of(
         problem: Problem, tolls: Array, skip_unreachable: bool = False, *, may_fold: bool = True
     ) -> "Assignment":
-        network, users, tariffs = problem.network, problem.users, problem.tariffs
+        network, tariffs, one = problem.network, problem.tariffs, np.ones((), tolls.dtype)
+        users: tuple[Any, ...] = problem.classes or (_Everyone(problem.demand, one, one),)
         if (choice := problem.route_choice) is not None:
             refuse(problem, "Logit route choice", "caps", "tariffs")
         banned = np.zeros((network.num_links, len(users)), bool)
@@ -80,7 +90,7 @@ class Assignment(eqx.Module):
             fixed_cost=problem.fixed_cost,
             tolls=tolls,
             own_tolls=tuple(group.tolls for group in users),
-            penalty=problem.turns.penalty if problem.turns else as_floats([]),
+            penalty=problem.turns.penalty if problem.turns else np.zeros(0, tolls.dtype),  # type: ignore[arg-type]
             banned=banned,
             demands=tuple(explicit_demand(group.demand, network.num_zones, tolls.dtype) for group in users),
             value_of_time=_stack([group.value_of_time for group in users]),

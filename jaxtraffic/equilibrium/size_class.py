@@ -131,9 +131,8 @@ class SizeClass:
             for name in names
             if fields.get(name) is not None
         }
-        return fit_all(
-            fields | trimmed | {"turn_flow": turn_flow, "turn_penalty": assignment.penalty}, jax.device_put
-        )
+        turns = {"turn_flow": turn_flow, "turn_penalty": Fit(assignment.penalty, (exact.num_turns,))}
+        return fit_all(fields | trimmed | turns, jax.device_put)
 
 
 def _padded_caps(caps: CapTerms) -> CapTerms:

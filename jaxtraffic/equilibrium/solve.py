@@ -8,7 +8,7 @@ from .._programs import default_device, waiting
 from ..errors import InputError, require_choice
 from ..model.problem import Problem, refuse
 from . import progress as progress_bar
-from .arguments import as_devices, as_limits, as_tolls, check_options
+from .arguments import as_devices, as_limits, check_options, checked_tolls
 from .assignment import Assignment
 from .failure import conclude
 from .fields import solve_assignment
@@ -67,7 +67,7 @@ def solve(
             option = "progress=True" if progress else f"method={method!r}"
             raise InputError(f"Sharing a solve among devices does not combine with {option}. Leave one out.")
     with waiting("solving the equilibrium"):
-        tolls, skip = as_tolls(tolls, problem), unreachable == "skip"
+        tolls, skip = checked_tolls(tolls, problem), unreachable == "skip"
         assignment = Assignment.of(problem, tolls, skip, may_fold=method == "auto")
         if sharing:
             assignment = replace(assignment, graph=replace(assignment.graph, devices=sharing))

@@ -19,6 +19,15 @@ def as_floats(values: Any, name: str = "a value") -> Array:
     """`values` as a JAX array of the default float type. Numbers that the type would lose are refused."""
     if isinstance(values, jax.Array) or is_traced(values):
         return jnp.asarray(values, float)
+    # Concrete data stays concrete under jit, so that it can still be checked.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(floats_where_they_lie(values, name))
+
+
+def floats_where_they_lie(values: Any, name: str) -> Any:
+    """As `as_floats`, but numbers on the host stay there: a program takes them sooner than `device_put`."""
+    if isinstance(values, jax.Array) or is_traced(values):
+        return as_floats(values)
     exact = on_host(values, name)
     limits = np.finfo(jnp.result_type(float))
     size = np.abs(exact[np.isfinite(exact) & (exact != 0)])
@@ -28,9 +37,7 @@ def as_floats(values: Any, name: str = "a value") -> Array:
             f"float32 cannot represent {lost.size:,} of the numbers for {name}, such as {lost[0]:.3g}. "
             "Unset JAX_ENABLE_X64, or set it to 1, to compute in float64."
         )
-    # Concrete data stays concrete under jit, so that it can still be checked.
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(exact.astype(limits.dtype))
+    return exact.astype(limits.dtype)
 
 
 def as_link_parameter(values: Any, name: str, network: Links, fill: Any = None) -> Array:

@@ -96,6 +96,22 @@ def test_trips_without_a_route_are_named_or_skipped():
     assert (eq.unassigned, eq.demand[1, 0]) == (7.5, 0)
 
 
+@pytest.mark.filterwarnings("ignore::jaxtraffic.InputWarning")
+def test_skipped_trips_cost_the_others_no_precision():
+    problem = stages()
+    problem = problem.replace(demand=problem.demand.at[1, 0].set(1e18).at[1, 2].set(3))
+    expected = jt.solve(problem.replace(demand=problem.demand.at[1, 0].set(0)))
+    for start in (None, jt.solve(stages())):
+        eq = jt.solve(problem, unreachable="skip", start=start)
+        np.testing.assert_allclose(eq.flow, expected.flow, rtol=1e-11)
+        np.testing.assert_array_equal(eq.demand, expected.demand)
+
+
+@pytest.mark.parametrize("tolls", [None, 1, on_link(0, 2), {1: 2}])
+def test_a_result_holds_jax_arrays_wherever_the_tolls_came_from(tolls):
+    assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(jt.solve(stages(), tolls)))
+
+
 def test_negative_tolls_are_solved_or_refused_by_name():
     np.testing.assert_allclose(jt.solve(stages(), on_link(0, -3)).flow[:2], [6, 4], rtol=1e-11)
     with pytest.raises(jt.InputError, match=rf"cost is -1 on link 5 \(7 → {BIG}\)"):
