@@ -8,16 +8,22 @@ inputs and results. Operations are counted after fusion, and a loop's body count
 
 A shortest-path pass prices the hierarchy's triangles, then sweeps its edges. A CPU takes their rows one at a
 time. A GPU takes a window of independent rows at a time, and crosses the top levels by a few squarings.
+
+A GPU applies a scatter's updates to one address in turn. Those queues are counted by running a solve's GPU
+form on the CPU.
 """
 
 import argparse
+from unittest import mock
 
 import jax
+import numpy as np
 from common import print_header, print_row, timed
 from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxtraffic as jt
+from jaxtraffic.equilibrium import arrays
 from jaxtraffic.equilibrium.shortest_paths.graph import build_graph
 
 SCENARIOS = 64
@@ -82,6 +88,30 @@ def sequential_steps(problem: jt.Problem) -> tuple[int, int]:
     return sum(int(each.count) for each in schedules), windows + len(hierarchy.core).bit_length() + 1
 
 
+def longest_queues(problem: jt.Problem) -> list[int]:
+    """For each scatter that a solve runs, the most updates that go to one address."""
+    queues, scatter = [], arrays._combine_at
+
+    def counted(operation, array, index, values):
+        def count(index):
+            queues.append(int(np.bincount(index[index >= 0], minlength=1).max()))
+
+        jax.debug.callback(lambda index: count(np.asarray(index)), index)
+        return scatter(operation, array, index, values)
+
+    def gpu_form(*args, **forms):
+        return forms["default"](*args)
+
+    with (
+        mock.patch.object(arrays, "_combine_at", counted),
+        mock.patch("jax.lax.platform_dependent", gpu_form),
+    ):
+        jax.block_until_ready(jax.jit(jt.solve)(problem))
+    jax.effects_barrier()
+    jax.clear_caches()
+    return queues
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -92,7 +122,10 @@ def main() -> None:
     jax.config.update("jax_platforms", "cpu")
     problem = jt.datasets.load(options.network)
     on_cpu, on_gpu = sequential_steps(problem)
-    print(f"Sequential steps in a shortest-path pass: {on_cpu:,} on a CPU, {on_gpu:,} on a GPU.\n")
+    print(f"Sequential steps in a shortest-path pass: {on_cpu:,} on a CPU, {on_gpu:,} on a GPU.")
+    queues = longest_queues(problem)
+    print(f"A solve runs {len(queues):,} scatters. Their longest queues add up to {sum(queues):,},", end=" ")
+    print(f"and the longest of all is {max(queues):,}.\n")
     print_header("Program", "MB", *OPERATIONS, "Seconds to compile")
     for program in options.programs:
         print_row(program, *compiled_counts(problem, program))

@@ -1,4 +1,7 @@
-"""Array operations whose cost follows the data present, not the size of its buffer."""
+"""Array operations whose cost follows the data present, not the size of its buffer.
+
+Padding has a negative index, which a scatter skips. At a valid address it would queue up on a GPU.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +16,6 @@ from .._programs import program
 from ..model.cost import finite_or_zero
 from .vectorize import State, batch_max
 
-_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-
 
 def indices(values: np.ndarray) -> Array:
     """Positions worked out on the host, as a device array."""
@@ -22,8 +23,9 @@ def indices(values: np.ndarray) -> Array:
 
 
 def take(values: Array, index: Array) -> Array:
-    """`values[index]` for an index known to be in range."""
-    return _as_rows(values).at[index].get(**_TRUSTED).reshape(index.shape + values.shape[1:])
+    """`values[index]`, but padding reads the first row."""
+    rows = _as_rows(values).at[index].get(mode="clip", wrap_negative_indices=False)
+    return rows.reshape(index.shape + values.shape[1:])
 
 
 @program
@@ -34,7 +36,7 @@ def rows_or_zeros(values: Array, index: Any) -> Array:
 
 
 def add_at(totals: Array, index: Array, values: Array) -> Array:
-    """`totals.at[index].add(values)` for an index known to be in range."""
+    """`totals.at[index].add(values)`, without the padding."""
     return _combine_at("add", totals, index, values)
 
 
@@ -57,7 +59,8 @@ def set_at(array: Array, index: Array, values: Array) -> Array:
 def _combine_at(operation: str, array: Array, index: Array, values: Array) -> Array:
     rows = _as_rows(array)
     update = getattr(rows.at[index], operation)
-    return update(values.reshape(index.shape + rows.shape[1:]), **_TRUSTED).reshape(array.shape)
+    values = values.reshape(index.shape + rows.shape[1:])
+    return update(values, mode="drop", wrap_negative_indices=False).reshape(array.shape)
 
 
 def _as_rows(array: Array) -> Array:

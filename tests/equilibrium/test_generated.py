@@ -9,11 +9,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
+from jaxtraffic.equilibrium import arrays
 from jaxtraffic.equilibrium.engine import tuning
 from jaxtraffic.equilibrium.shortest_paths.graph import Graph, build_graph
 
 from .checks import approx, assert_conserved, assert_equilibrium, least_costs
-from .networks import grid_network
+from .networks import grid_network, stages
 
 SEEDS = st.integers(0, 2**32 - 1)
 GRID = grid_network(8, 8, range(0, 64, 3))
@@ -134,6 +135,22 @@ def test_the_refinements_for_regions_on_awkward_small_networks(patch):
         assert_solves(random_tangle(np.random.default_rng(seed), [0.1, 1, 5][seed % 3]))
     assert np.abs(expected).max() > 1
     np.testing.assert_allclose(slopes(np.zeros(TANGLE.num_links)), expected, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_padding_is_not_scattered_onto_one_address(patch):
+    """A GPU would take those updates in turn. Five links have no more than a few each."""
+    queues, scatter = [], arrays._combine_at
+
+    def counted(operation, array, index, values):
+        jax.debug.callback(lambda at: queues.extend(np.bincount(np.asarray(at)[np.asarray(at) >= 0])), index)
+        return scatter(operation, array, index, values)
+
+    patch.setattr(Graph, "is_large", lambda *_: True)
+    patch.setattr(arrays, "_combine_at", counted)
+    assert jax.jit(jt.solve)(stages()).converged
+    jax.effects_barrier()
+    assert 1 < max(queues) <= 3
 
 
 @pytest.mark.slow

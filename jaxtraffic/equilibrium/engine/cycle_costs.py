@@ -1,5 +1,6 @@
 """The difference in cost between each cycle's sides, as Newton's method sees it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,9 +11,9 @@ from jaxtyping import Array, Bool
 
 from ...mcp.linear.krylov import Operator
 from ...mcp.methods.projected import Line, LocalModel, Scalar, Subspace, SubspaceSolver
-from ..arrays import max_at, running_total, take
+from ..arrays import running_total, set_at, take
 from ..costs import ArcCosts
-from ..shortest_paths.graph import Graph, PerArc
+from ..shortest_paths.graph import PerArc
 from ..vectorize import batch_max
 from . import tuning
 from .cycles import Cycles, PerCycle
@@ -24,14 +25,13 @@ def local_model(
     """The function `shift -> D.T @ cost(total + D @ shift)`, near the shift that gives this flow."""
     time, product, slope = costs.linearize(flow)
     delay, curvature = cycles.difference_and_total(time - first_time, slope)
-    graph, users = costs.graph, costs.constant.shape[1]
 
     def along(direction: PerCycle) -> Line:
         change = cycles.arc_flow(direction)
         return Line(rise(costs, flow, time, change), lambda length: flow + length * change)
 
-    lengths = _vector_lengths(graph, users, len(imbalance))
-    among = partial(_among, graph, cycles, product, slope, lengths) if graph.is_large(users) else None
+    is_large = costs.graph.is_large(costs.constant.shape[1])
+    among = partial(_among, costs, cycles, product, slope) if is_large else None
     return LocalModel(imbalance + delay, _hessian(cycles, product), curvature, along, among)
 
 
@@ -44,20 +44,18 @@ def _hessian(cycles: Cycles, product: Operator) -> Operator:
 
 
 def _among(
-    graph: Graph,
+    costs: ArcCosts,
     cycles: Cycles,
     product: Operator,
     slope: PerArc,
-    lengths: list[int],
     free: Bool[Array, " cycle"],
     solve: SubspaceSolver,
 ) -> PerCycle:
     """Most cycles are pinned or unused. The others are packed into the shortest vectors that hold them."""
     ends, every = running_total(free), jnp.arange(len(free), dtype=jnp.int32)
-    number = (ends - 1) * free
-    members = max_at(jnp.zeros_like(every), number, every * free)
-    cycles = cycles.renumbered(jnp.where(free, number, -1))
-    diagonal = None
+    number = ends * free - 1
+    members, cycles = set_at(jnp.zeros_like(every), number, every), cycles.renumbered(number)
+    graph, diagonal = costs.graph, None
     if graph.is_region:  # Its many Krylov steps repay a sorted matrix and a better diagonal.
         cycles = cycles.for_many_products()
         diagonal = cycles.preconditioner(slope)
@@ -72,12 +70,14 @@ def _among(
         hessian = _hessian(replace(cycles, user=cycles.user[:length]), product)
         return solve(Subspace(hessian, None if diagonal is None else diagonal[:length], into, out_of))
 
-    needed = batch_max(cycles.parts.max(ends[-1]))
+    rows = graph.num_arcs * costs.constant.shape[1]
+    shorter = (math.ceil(share * rows) for share in tuning.FREE_CYCLES_PER_ARC[graph.is_region])
+    lengths = [*(length for length in shorter if 2 * length <= len(free)), len(free)]
+    return _in_shortest_that_fits(batch_max(cycles.parts.max(ends[-1])), lengths, in_vectors_of)
+
+
+def _in_shortest_that_fits(needed: Array, lengths: list[int], solve: Callable[[int], PerCycle]) -> PerCycle:
     too_short = sum(((needed > length).astype(jnp.int32) for length in lengths[:-1]), jnp.int32(0))
-    return lax.switch(too_short, [partial(in_vectors_of, length) for length in lengths])
-
-
-def _vector_lengths(graph: Graph, users: int, room: int) -> list[int]:
-    """Each is compiled apart, so they are few."""
-    shorter = (int(each * users * graph.num_arcs) for each in tuning.FREE_CYCLES_PER_ARC[graph.is_region])
-    return [*(length for length in shorter if 2 * length <= room), room]
+    # A GPU would have to stop to learn the choice, and has the lanes for the longest.
+    choice = lax.platform_dependent(cpu=lambda: too_short, default=lambda: jnp.int32(len(lengths) - 1))
+    return lax.switch(choice, [partial(solve, length) for length in lengths])

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...mcp.linear.parts import Parts
-from ..arrays import add_at, max_at, min_at, running_total, take
+from ..arrays import add_at, min_at, running_total, set_at, take
 from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser
 from . import tuning
 from .sign_matrix import Block, SignMatrix
@@ -23,8 +23,8 @@ class Cycles(eqx.Module):
 
     arcs: SignMatrix
     user: Int[Array, " cycle"]
-    of_walk: Int[Array, " walk"]
-    orientation: Int[Array, " walk"]  # +1 or -1 against its cycle; 0 for a walk that is left out.
+    of_walk: Int[Array, " walk"]  # -1 for a walk that is left out.
+    orientation: Int[Array, " walk"]  # +1 or -1 against its cycle, and 0 without one.
     walks_covered: Int[Array, ""]
     count: Int[Array, ""]
     num_arcs: int = eqx.field(static=True)
@@ -126,10 +126,11 @@ def merge(graph: Graph, walks: Walks, users: int, buffers: Buffers) -> Cycles:
     number = running_total(leads)
     covered = jnp.minimum(walks.count, jnp.searchsorted(number, buffers.cycles, side="right"))
     kept = usable & (walk < covered)
-    cycle = jnp.where(kept, take(number, leader) - 1, 0)
+    cycle = jnp.where(kept, take(number, leader) - 1, -1)
+    own_cycle = jnp.where(leads, cycle, -1)
     return Cycles(
-        arcs=walks.arcs.renumbered(jnp.where(leads & kept, cycle, -1)),
-        user=max_at(jnp.zeros(buffers.cycles, jnp.int32), cycle, user * kept),
+        arcs=walks.arcs.renumbered(own_cycle),
+        user=set_at(jnp.zeros(buffers.cycles, jnp.int32), own_cycle, user),
         of_walk=cycle,
         orientation=kept * facing * take(facing, leader),
         walks_covered=covered,
@@ -143,7 +144,7 @@ def _first_alike(key: Array, check: Array, usable: Array) -> Array:
     """For each walk, the first with the same key and check. One that collides in the table stands alone."""
     walk = jnp.arange(len(key), dtype=jnp.int32)
     table_size = 2 ** (4 * len(key)).bit_length()
-    slot = (key ^ check) & (table_size - 1)
-    table = min_at(jnp.full(table_size, len(key) - 1, jnp.int32), slot, jnp.where(usable, walk, len(key) - 1))
+    slot = jnp.where(usable, (key ^ check) & (table_size - 1), -1)
+    table = min_at(jnp.full(table_size, len(key) - 1, jnp.int32), slot, walk)
     first = take(table, slot)
     return jnp.where((take(key, first) == key) & (take(check, first) == check), first, walk)

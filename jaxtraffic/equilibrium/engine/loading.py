@@ -64,7 +64,7 @@ def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *
         trees = Trees(own, cheap_tree(own, jnp.zeros((graph.num_arcs, 1, 1), ending.dtype), shortest, 0))
         arriving = jnp.where((members < zones) & ~skip, ending[:, :, origins.ravel()], 0)
         entering = trees.throughput(add_at(jnp.zeros_like(shortest.labels), graph.sink, arriving))
-        cell = (jnp.maximum(trees.in_arcs, 0) * users.size + users) * zones + origins
+        cell = (trees.in_arcs * users.size + users) * zones + origins
         cells = add_at(cells, cell.ravel(), entering.ravel())
         return loaded + graph.parts.sum(trees.arc_flow(entering)), cells
 

@@ -19,8 +19,8 @@ from ..arrays import (
     fold_blocks,
     index_type,
     map_blocks,
-    max_at,
     running_total,
+    set_at,
     take,
     take_places,
 )
@@ -33,14 +33,14 @@ def encode(column: Array, sign: Any) -> Array:
 
 
 def column_of(code: Array) -> Array:
-    return jnp.maximum(jnp.abs(code) - 1, 0)
+    return jnp.abs(code) - 1
 
 
 class Block(NamedTuple):
     """The chunks that one pass of a loop handles. Each is filled from its front."""
 
     code: Int[Array, " entry"]
-    row: Int[Array, " chunk"]
+    row: Int[Array, " chunk"]  # -1 if the chunk is not in use.
 
     @property
     def column(self) -> Int[Array, " entry"]:
@@ -77,7 +77,7 @@ class SignMatrix(eqx.Module):
     @staticmethod
     def empty(rows: int, columns: int, blocks: int, block: int, chunk: int) -> "SignMatrix":
         code = jnp.zeros((blocks, block), index_type(columns + 1))
-        return SignMatrix(code, jnp.zeros((blocks, block // chunk), index_type(rows)), jnp.int32(0))
+        return SignMatrix(code, jnp.full((blocks, block // chunk), -1, index_type(rows)), jnp.int32(0))
 
     def fold(self, update: Callable[..., State], state: State, *by_entry: Array) -> State:
         """Fold `update(state, block, ...)` over the blocks, and over those of any arrays from `map`."""
@@ -109,11 +109,10 @@ class SignMatrix(eqx.Module):
             row = take(new_row, block.row)
             keep = (row >= 0) & (block.by_place(block.code)[0] != 0)
             ends = running_total(keep)
-            # Of the chunks with the same number of kept ones before them, only the last is kept itself.
-            source = max_at(jnp.zeros_like(place), ends - keep, place)
+            source = set_at(jnp.zeros_like(place), ends * keep - 1, place)
 
-            def write(buffer: Array, values: Array) -> Array:
-                kept = jnp.where((place < ends[-1])[:, None], take(values.reshape(chunks, -1), source), 0)
+            def write(buffer: Array, values: Array, fill: int) -> Array:
+                kept = jnp.where((place < ends[-1])[:, None], take(values.reshape(chunks, -1), source), fill)
                 return lax.dynamic_update_slice_in_dim(
                     buffer,
                     kept.ravel().astype(buffer.dtype),
@@ -122,9 +121,9 @@ class SignMatrix(eqx.Module):
                     allow_negative_indices=False,
                 )
 
-            return write(codes, block.code), write(rows, row), filled + ends[-1]
+            return write(codes, block.code, 0), write(rows, row, -1), filled + ends[-1]
 
-        empty = (jnp.zeros(buffer.size, buffer.dtype) for buffer in (self.code, self.row))
+        empty = jnp.zeros_like(self.code).ravel(), jnp.full_like(self.row, -1).ravel()
         codes, rows, filled = self.fold(append, (*empty, jnp.int32(0)))
         return SignMatrix(
             codes.reshape(self.code.shape), rows.reshape(self.row.shape), ceil_div(filled, chunks)
@@ -145,13 +144,13 @@ class SignMatrix(eqx.Module):
         def file(state: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
             vacant, places = take_places(state[0], block.column, block.code != 0)
             code = encode(jnp.repeat(block.row, chunk), block.sign)
-            return vacant, add_at(state[1], places, code.astype(state[1].dtype))
+            return vacant, set_at(state[1], jnp.where(code == 0, -1, places), code.astype(state[1].dtype))
 
         chunks = ceil_div(column_counts, chunk)
         ends = running_total(chunks)
         _, codes = self.fold(file, (chunk * (ends - chunks), empty.code.ravel()))
         ended = running_total(add_at(jnp.zeros(empty.row.size, jnp.int32), ends, jnp.ones_like(ends)))
-        row = jnp.minimum(ended, columns - 1).astype(empty.row.dtype)
+        row = jnp.where(ended < columns, ended, -1).astype(empty.row.dtype)
         return SignMatrix(
             codes.reshape(empty.code.shape), row.reshape(empty.row.shape), ceil_div(ends[-1], width)
         )

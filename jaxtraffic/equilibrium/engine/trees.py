@@ -57,10 +57,10 @@ def _busiest(graph: Graph, flows: OriginFlows, allows: Callable[[Rows], Array], 
         return jnp.where(allows(rows), size & ~arc_mask | arcs[:, None, None], -1)
 
     def rows_of(arcs: Int[Array, " n"]) -> Rows:
-        return partial(take, index=jnp.maximum(arcs, 0))
+        return partial(take, index=arcs)
 
     def offer(best: Array, arcs: Int[Array, " n"]) -> Array:
-        return max_at(best, rows_of(arcs)(graph.head), keys(arcs, rows_of(arcs)))
+        return max_at(best, jnp.where(arcs < 0, -1, take(graph.head, arcs)), keys(arcs, rows_of(arcs)))
 
     if ways_in is None:
         every = keys(jnp.arange(graph.num_arcs, dtype=jnp.int32), jnp.asarray)
@@ -91,7 +91,7 @@ class Trees(eqx.Module):
     def parent(self) -> Int[Array, " cell"]:
         """In the flattened array of vertices. A root is its own parent."""
         cell = jnp.arange(self.in_arcs.size, dtype=jnp.int32).reshape(self.in_arcs.shape)
-        above = take(self.graph.tail, jnp.maximum(self.in_arcs, 0)) * cell[0].size + cell[:1]
+        above = take(self.graph.tail, self.in_arcs) * cell[0].size + cell[:1]
         return jnp.where(self.in_arcs < 0, cell, above).ravel()
 
     def throughput(self, ending: PerVertex) -> PerVertex:
@@ -113,7 +113,7 @@ class Trees(eqx.Module):
 
     def _arc_and_user(self) -> Int[Array, "vertex user origin"]:
         users = self.in_arcs.shape[1]
-        return jnp.maximum(self.in_arcs, 0) * users + jnp.arange(users, dtype=jnp.int32)[None, :, None]
+        return self.in_arcs * users + jnp.arange(users, dtype=jnp.int32)[None, :, None]
 
     def _accumulate(self, values: PerVertex, *, downward: bool) -> PerVertex:
         """Solves a triangular system, and is stated as one so that JAX can transpose it."""
@@ -126,7 +126,8 @@ class Trees(eqx.Module):
             return totals + take(totals, ancestor)
 
         def push(totals: Array, ancestor: Array) -> Array:
-            return add_at(totals, ancestor, totals)
+            # Nothing reads a root's total, and most vertices soon point there.
+            return add_at(totals, jnp.where(take(ancestor, ancestor) == ancestor, -1, ancestor), totals)
 
         def doubling(combine: Callable[[Array, Array], Array]) -> Callable[..., Array]:
             def round_(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -28,9 +28,9 @@ FIFTHS_OF_A_ROUND = 4
 
 # Trace and merge. A round traces this many times the walks that filled the last one's room for cycles.
 SPARE_WALKS = 1.1
-# A walk's entries lie in chunks of this many: in a city, and in a region, whose walks are longer.
+# Pairs are for a city and for a region. A walk's entries lie in chunks of this many.
 CHUNK = 4, 8
-# A round has room for at most this many walks per cycle, and for an entry per this many cells: likewise.
+# A round has room for at most this many walks per cycle, and for an entry per this many cells.
 WALKS_PER_CYCLE, CELLS_PER_ENTRY = (2.25, 2.5), (9, 6)
 # A loop takes this many entries per lane in a pass. A region's passes are long enough for several cores.
 BLOCK_PER_LANE = 8, 32
@@ -44,7 +44,7 @@ NEWTON_STEPS = 3, 5
 KRYLOV_STEPS = 60, 150
 # After this many idle steps, those limits grow by this factor and the tolerance shrinks by its square.
 STUCK_STEPS, EFFORT_WHEN_STUCK = 4, 4
-# Krylov's vectors come in these shorter lengths, for each arc and class: in a city, and in a region.
+# Shorter lengths for Krylov's vectors, per arc and class: in a city, and in a region. Each takes compilation.
 FREE_CYCLES_PER_ARC = (0.17,), (0.3, 1.25)
 # Cycles that share an arc overshoot there together. Its slope counts by this power of their number, which
 # about halves the Krylov steps to a given error.

@@ -114,7 +114,7 @@ def _distance(graph: Graph, shortest: LeastCosts, is_link: Bool[Array, " arc"]) 
     is_approach = is_link & take((ways_in == 1) & (links_out == 0), graph.head)
     ends = jnp.where(is_approach, graph.head, graph.num_vertices)
     before = jnp.full(graph.num_vertices, -1, jnp.int32).at[ends].set(graph.tail, mode="drop")
-    earlier = take(shortest.labels, jnp.maximum(before, 0)) + shortest.grid / 2
+    earlier = take(shortest.labels, before) + shortest.grid / 2
     return jnp.where((before >= 0)[:, None, None] & (shortest.labels < jnp.inf), earlier, shortest.labels)
 
 
