@@ -4,7 +4,8 @@
 
 Size is links times origins, the number of flows that the solver keeps. `jt.datasets.city(side)` has about
 3.5 side² links and 4 side zones, so the default sides make cities of about 1, 10 and 100 times the first
-one's size. Each is solved in a fresh process, and the memory added is its peak less that before the solve.
+one's size. Each is solved in a fresh process, and its time is the least of five solves. The memory added is
+the process's peak less that before the first.
 """
 
 import argparse
@@ -24,7 +25,7 @@ def measure(side: int, gap: float, cache: Path | None) -> tuple:
     size, before = problem.network.num_links * problem.network.num_zones, peak_gb()
     solve = partial(jt.solve, problem, gap=gap)
     first = timed(solve)[1]
-    result, seconds = best_of(solve)
+    result, seconds = best_of(solve, budget=60)
     peak = peak_gb()
     checked = Instance.of(problem).gap(np.asarray(result.flow))
     return int(result.steps), checked, first, seconds, 1e6 * seconds / size, peak, peak - before

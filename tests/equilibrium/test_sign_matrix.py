@@ -26,7 +26,7 @@ def random_matrix(random, *, full):
 @jax.jit
 def product_renumbered(matrix, number, values):
     renumbered = matrix.renumbered(number)
-    return renumbered.times(values, ROWS), renumbered.blocks
+    return [renumbered.times(values, ROWS, by_table=each) for each in (False, True)], renumbered.blocks
 
 
 @pytest.mark.parametrize("share", [0, 0.2, 0.5, 1])
@@ -40,9 +40,10 @@ def test_chosen_rows_keep_their_entries_in_the_fewest_blocks(seed, share):
         random.normal(size=COLUMNS),
     )
 
-    product, blocks = product_renumbered(matrix, np.where(chosen, number, -1).astype(np.int32), values)
+    products, blocks = product_renumbered(matrix, np.where(chosen, number, -1).astype(np.int32), values)
 
-    np.testing.assert_allclose(np.asarray(product)[number], chosen * (dense @ values), atol=1e-14)
+    for product in products:
+        np.testing.assert_allclose(np.asarray(product)[number], chosen * (dense @ values), atol=1e-14)
     assert blocks == np.ceil(chosen[rows_of_chunks].sum() / CHUNKS)
 
 

@@ -35,7 +35,7 @@ class Cycles(eqx.Module):
     def arc_flow(self, shift: PerCycle) -> PerArc:
         """`D @ shift`: the change in flow when `shift` moves round each cycle."""
         if self.by_arc is not None:
-            return self.parts.sum(self.by_arc.times(shift, self.num_arcs))
+            return self.parts.sum(self.by_arc.times(shift, self.num_arcs, by_table=True))
         return self.class_flow(shift, 1)[:, 0]
 
     def class_flow(self, shift: PerCycle, users: int) -> PerArcAndUser:
@@ -49,7 +49,7 @@ class Cycles(eqx.Module):
 
     def difference(self, values: PerArc) -> PerCycle:
         """`D.T @ values`: the cheap side's sum less the costly side's."""
-        return self.arcs.times(values, len(self.user))
+        return self.arcs.times(values, len(self.user), by_table=self.by_arc is not None)
 
     def total(self, values: PerArc) -> PerCycle:
         """`abs(D).T @ values`: the sum over both sides."""
@@ -83,7 +83,7 @@ class Cycles(eqx.Module):
         return replace(self, arcs=arcs.renumbered(number))
 
     def for_many_products(self) -> "Cycles":
-        """With a quicker `arc_flow` and a better `preconditioner`, which only a region repays."""
+        """With quicker products and a better `preconditioner`, which only a region repays."""
         counts = self.arcs.column_counts(self.num_arcs)
         by_arc = self.arcs.transposed(len(self.user), counts)
         return replace(self, by_arc=by_arc, per_arc=self.parts.sum(counts))

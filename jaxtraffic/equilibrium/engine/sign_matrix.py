@@ -90,12 +90,17 @@ class SignMatrix(eqx.Module):
     def row_sums(self, terms: Callable[[Block], Array], zeros: Array) -> Array:
         return self.fold(lambda sums, block: add_at(sums, block.row, block.by_chunk(terms(block))), zeros)
 
-    def times(self, values: Array, rows: int) -> Array:
-        """As `row_sums` would give it, but no term is stored."""
+    def times(self, values: Array, rows: int, *, by_table: bool = False) -> Array:
+        """As `row_sums` would give it, but no term is stored. Many entries repay a table of their terms."""
+        table = jnp.concatenate([-values[::-1], jnp.zeros_like(values[:1]), values])
+
+        def term(code: Array) -> Array:
+            if by_table:
+                return take(table, code + len(values))
+            return jnp.sign(code) * take(values, column_of(code))
 
         def add(sums: Array, block: Block) -> Array:
-            terms = (jnp.sign(code) * take(values, column_of(code)) for code in block.by_place(block.code))
-            return add_at(sums, block.row, reduce(jnp.add, terms))
+            return add_at(sums, block.row, reduce(jnp.add, map(term, block.by_place(block.code))))
 
         return self.fold(add, jnp.zeros(rows, values.dtype))
 
