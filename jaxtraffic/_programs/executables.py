@@ -79,9 +79,7 @@ def run(request: Request, arrays: Sequence[Array], donated: tuple[int, ...] = ()
     """The flat results of a recipe for concrete arrays. Those `donated` are used up."""
     if not is_plain(request, arrays):
         return jax.tree.leaves(request.recipe(*arrays))
-    executable = prepare(request, donated).wait()
-    with jax.core.eval_context():  # Within a derivative rule, JAX would otherwise take its slow path.
-        return executable(*arrays)
+    return prepare(request, donated)(arrays)
 
 
 def is_plain(request: Request, arrays: Sequence[Any]) -> bool:
@@ -119,14 +117,16 @@ class Executable:
             if any(math.prod(shape) >= _LARGE_ARRAY for shape, *_ in request.types):
                 self.job.add_done_callback(lambda _: return_freed_memory())
 
-    def wait(self) -> Any:
+    def __call__(self, arrays: Sequence[Array]) -> list[Array]:
+        is_fresh = False  # What JAX read from its own cache would be written without its machine code.
         if self.compiled is None:
             with waiting(_COMPILING):
                 self.compiled, is_fresh = self.job.result()
-            # What JAX read from its own cache would be written without its machine code.
-            if is_fresh:
-                _keep(self.name, lambda: serialize_executable.serialize(self.compiled))
-        return self.compiled
+        with jax.core.eval_context():  # Within a derivative rule, JAX would otherwise take its slow path.
+            results = self.compiled(*arrays)
+        if is_fresh:  # While it runs.
+            _keep(self.name, lambda: serialize_executable.serialize(self.compiled))
+        return results
 
 
 _executable = lru_cache(maxsize=_MOST_IN_MEMORY)(Executable)

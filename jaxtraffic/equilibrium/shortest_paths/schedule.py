@@ -75,9 +75,8 @@ class Schedule(eqx.Module):
         def relax(values: Array, start: Array) -> tuple[Array, None]:
             target, *pairs = lax.dynamic_slice_in_dim(self.rows, start, self.width).T
             # Fused into the scatter, the offers would have XLA copy all the values for every window.
-            return min_at(
-                values, target, lax.optimization_barrier(_least(take, values, weights, pairs))
-            ), None
+            offers = lax.optimization_barrier(_least(take, values, weights, pairs))
+            return min_at(values, target, offers), None
 
         return lax.scan(relax, values, self.windows[phase])[0]
 
