@@ -92,11 +92,12 @@ def longest_queues(problem: jt.Problem) -> list[int]:
     """For each scatter that a solve runs, the most updates that go to one address."""
     queues, scatter = [], arrays._combine_at
 
-    def counted(operation, array, index, values):
-        def count(index):
-            queues.append(int(np.bincount(index[index >= 0], minlength=1).max()))
+    def count(index):
+        index = np.asarray(index)
+        queues.append(int(np.bincount(index[index >= 0], minlength=1).max()))
 
-        jax.debug.callback(lambda index: count(np.asarray(index)), index)
+    def counted(operation, array, index, values):
+        jax.debug.callback(count, index)
         return scatter(operation, array, index, values)
 
     def gpu_form(*args, **forms):

@@ -17,17 +17,18 @@ from .labels.links import Links
 
 def as_floats(values: Any, name: str = "a value") -> Array:
     """`values` as a JAX array of the default float type. Numbers that the type would lose are refused."""
-    if isinstance(values, jax.Array) or is_traced(values):
-        return jnp.asarray(values, float)
+    floats = floats_where_they_lie(values, name)
+    if not isinstance(floats, np.ndarray):
+        return floats
     # Concrete data stays concrete under jit, so that it can still be checked.
     with jax.ensure_compile_time_eval():
-        return jax.device_put(floats_where_they_lie(values, name))
+        return jax.device_put(floats)
 
 
 def floats_where_they_lie(values: Any, name: str) -> Any:
     """As `as_floats`, but numbers on the host stay there: a program takes them sooner than `device_put`."""
     if isinstance(values, jax.Array) or is_traced(values):
-        return as_floats(values)
+        return jnp.asarray(values, float)
     exact = on_host(values, name)
     limits = np.finfo(jnp.result_type(float))
     size = np.abs(exact[np.isfinite(exact) & (exact != 0)])

@@ -92,10 +92,10 @@ class SignMatrix(eqx.Module):
 
     def times(self, values: Array, rows: int, *, by_table: bool = False) -> Array:
         """As `row_sums` would give it, but no term is stored. Many entries repay a table of their terms."""
-        table = jnp.concatenate([-values[::-1], jnp.zeros_like(values[:1]), values])
+        table = jnp.concatenate([-values[::-1], jnp.zeros_like(values[:1]), values]) if by_table else None
 
         def term(code: Array) -> Array:
-            if by_table:
+            if table is not None:
                 return take(table, code + len(values))
             return jnp.sign(code) * take(values, column_of(code))
 
