@@ -25,6 +25,8 @@ from .shortest_paths.graph import Graph, PerArc, PerArcAndUser, build_graph
 
 ZoneMatrices = Float[Array, "user origin zone"]
 Reachable = Bool[Array, "user origin zone"]
+Start = Float[Array, "arc user origin"] | None
+"""Earlier flows by origin, folded or not."""
 
 
 class Solution(NamedTuple):
@@ -112,7 +114,7 @@ class Assignment(eqx.Module):
     def flows_shape(self) -> tuple[int, int, int]:
         return self.graph.num_arcs, len(self.demands), self.graph.num_zones
 
-    def or_cold(self, flows: Float[Array, "unfolded user origin"] | None) -> Float[Array, "arc user origin"]:
+    def or_cold(self, flows: Start) -> Float[Array, "arc user origin"]:
         """A start's flows on the graph's arcs. Zeros mean a cold start."""
         return jnp.zeros(self.flows_shape, self.tolls.dtype) if flows is None else self.graph.folded(flows)
 

@@ -12,12 +12,13 @@ from .arrays import max_at, row, running_total, set_row, take
 
 
 def to_words(mask: Bool[Array, "*rows column"]) -> UInt32[Array, "*rows word"]:
-    bits = jnp.pad(mask, [(0, 0)] * (mask.ndim - 1) + [(0, -mask.shape[-1] % 32)]).reshape(-1, 32, 1)
-    return _pack(bits, 32).reshape(*mask.shape[:-1], -1)
+    """Neighbouring columns go to neighbouring words, which a CPU packs side by side."""
+    bits = jnp.pad(mask, [(0, 0)] * (mask.ndim - 1) + [(0, -mask.shape[-1] % 32)])
+    return _pack(bits.reshape(-1, 32, bits.shape[-1] // 32)).reshape(*mask.shape[:-1], -1)
 
 
 def from_words(words: UInt32[Array, "*rows word"]) -> Bool[Array, "*rows column"]:
-    bits = words.reshape(-1, 1) >> jnp.arange(32, dtype=jnp.uint32)[None, :]
+    bits = words.reshape(-1, 1, words.shape[-1]) >> jnp.arange(32, dtype=jnp.uint32)[None, :, None]
     return (bits & 1).astype(bool).reshape(*words.shape[:-1], -1)
 
 
@@ -79,21 +80,27 @@ def _words_by_column(mask: Bool[Array, "row column"]) -> UInt32[Array, " word"]:
     # XLA would fuse the packing into its reader, where a CPU takes four times as long over it.
     def in_sequence(mask: Array) -> Array:
         def group(first: Array) -> Array:
-            return _pack(lax.dynamic_slice_in_dim(mask, first, 32, allow_negative_indices=False), 32)
+            return _pack(lax.dynamic_slice_in_dim(mask, first, 32, allow_negative_indices=False))
 
         return lax.map(group, 32 * jnp.arange(groups, dtype=jnp.int32)).ravel()
 
     def at_once(mask: Array) -> Array:
-        return _pack(mask[: 32 * groups], 32)
+        return _pack(mask[: 32 * groups].reshape(groups, 32, -1)).ravel()
 
     words = [lax.platform_dependent(mask, cpu=in_sequence, default=at_once)] if groups else []
-    return jnp.concatenate([*words, _pack(mask[-rest:], rest)] if rest else words)
+    return jnp.concatenate(
+        [*words, _pack(jnp.pad(mask[-rest:], ((0, 32 - rest), (0, 0))))] if rest else words
+    )
 
 
-def _pack(mask: Bool[Array, "*row column"], rows: int) -> UInt32[Array, " word"]:
-    """A word for each column of every so many rows."""
-    value = jnp.uint32(1) << jnp.arange(rows, dtype=jnp.uint32)[None, :, None]
-    return jnp.where(mask.reshape(-1, rows, mask.shape[-1]), value, 0).sum(1, dtype=jnp.uint32).ravel()
+def _pack(mask: Bool[Array, "*group 32 column"]) -> UInt32[Array, "*group column"]:
+    """By joining rows in pairs, as a CPU would not vectorise a sum down the columns."""
+    words = mask
+    for bits in (1, 2, 4, 8, 16):
+        words = words.astype(f"uint{max(2 * bits, 8)}")
+        even, odd = (lax.slice_in_dim(words, first, None, 2, words.ndim - 2) for first in (0, 1))
+        words = even | odd << bits
+    return words.squeeze(-2)
 
 
 def _shuffle(size: int, seed: Array) -> Int[Array, " size"]:

@@ -9,9 +9,8 @@ import jax
 from .._programs import default_device, quick_jit
 from .._tracing import is_staging
 from ..model.problem import Problem
-from .assignment import Assignment
+from .assignment import Assignment, Start
 from .engine.steps import Limits
-from .engine.trees import OriginFlows
 from .logit.run import logit_fields
 from .progress import Report, silent
 from .proportionality.split import flows_by_origin, link_numbers, split_routes
@@ -25,7 +24,7 @@ from .totals import measure, trips_by_tariff
 def solve_assignment(
     problem: Problem,
     assignment: Assignment,
-    start: OriginFlows | None,
+    start: Start,
     limits: Limits,
     report: Report = silent,
 ) -> dict[str, Any]:
@@ -43,9 +42,7 @@ def solve_assignment(
 
 
 @partial(quick_jit, static_argnums=3)
-def _shared_fields(
-    assignment: Assignment, start: OriginFlows | None, limits: Limits, by_class: bool
-) -> dict[str, Any]:
+def _shared_fields(assignment: Assignment, start: Start, limits: Limits, by_class: bool) -> dict[str, Any]:
     """Every device gets every field, but of the flows by origin only its own, if the zones divide evenly."""
     graph = assignment.graph
     fields = _fields(
@@ -58,7 +55,7 @@ def _shared_fields(
 
 def _fields(
     assignment: Assignment,
-    start: OriginFlows,
+    start: Start,
     limits: Limits,
     by_class: bool,
     report: Report,

@@ -16,12 +16,11 @@ from .._programs import compile_ahead, is_compiled, program
 from .._tracing import is_staging, is_traced
 from ..mcp.solve import without_derivatives
 from ..status import Status
-from .assignment import Assignment, Reachable, Solution
+from .assignment import Assignment, Reachable, Solution, Start
 from .costs import ArcCosts
 from .derivatives.tangent import active_routes, change_in_solution
 from .engine.loading import Trips, load
 from .engine.steps import HISTORY_LENGTH, SHARED_ITERATE, Iterate, Limits, compile_steps_ahead, equilibrate
-from .engine.trees import OriginFlows
 from .progress import Report, silent
 from .responses.caps import CapSearch, equilibrate_caps
 from .responses.elastic import Demand, equilibrate_demand
@@ -40,18 +39,17 @@ class Run(NamedTuple):
     last: Iterate
 
 
-def find_equilibrium(report: Report, assignment: Assignment, start: OriginFlows, limits: Limits) -> Run:
+def find_equilibrium(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Run:
     """Only the run's `solution` has a derivative."""
     if not is_staging() and not is_traced((assignment, start, limits)):
-        flows = jax.ShapeDtypeStruct(assignment.flows_shape, start.dtype)
-        if assignment.caps is None and not is_compiled(_begin, assignment, flows, limits):
-            _compile_side_by_side(assignment, flows, limits)
+        if assignment.caps is None and not is_compiled(_begin, assignment, start, limits):
+            _compile_side_by_side(assignment, start, limits)
         return _run(report, assignment, start, limits)
     return _run_traced(report, assignment, start, limits)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _run_traced(report: Report, assignment: Assignment, start: OriginFlows, limits: Limits) -> Run:
+def _run_traced(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Run:
     if devices := assignment.graph.devices:
         gives = Run(ALIKE, ALIKE, ALIKE, ALIKE, SHARED_ITERATE)  # type: ignore[arg-type]
         return shared(_run_at_once, devices, (ALIKE, BY_ORIGIN, ALIKE), gives)(assignment, start, limits)
@@ -61,16 +59,16 @@ def _run_traced(report: Report, assignment: Assignment, start: OriginFlows, limi
 
 
 @program
-def _run_at_once(assignment: Assignment, start: OriginFlows, limits: Limits) -> Run:
+def _run_at_once(assignment: Assignment, start: Start, limits: Limits) -> Run:
     return member_by_member(partial(_run, silent))(assignment, start, limits)
 
 
-def _run(report: Report, assignment: Assignment, start: OriginFlows, limits: Limits) -> Run:
-    constant, now, reachable, fixed_trips, aim = _begin(assignment, assignment.or_cold(start), limits)
+def _run(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Run:
+    constant, now, reachable, fixed_trips, aim = _begin(assignment, start, limits)
 
     def respond(costs: ArcCosts, now: Iterate, aim: Limits) -> tuple[Iterate, Trips]:
         def assign(trips: Trips, now: Iterate, aim: Limits) -> Iterate:
-            now = now._replace(flows=load(costs, now.flows, now.shortest, trips))
+            now = now._replace(flows=load(costs, now.flows, now.class_flow, now.shortest, trips))
             return equilibrate(costs, trips, assignment.pce, now, aim, report)
 
         if fixed_trips is None:
@@ -85,29 +83,30 @@ def _run(report: Report, assignment: Assignment, start: OriginFlows, limits: Lim
     return run._replace(last=now._replace(history=run.last.history))
 
 
-def _compile_side_by_side(assignment: Assignment, start: jax.ShapeDtypeStruct, limits: Limits) -> None:
+def _compile_side_by_side(assignment: Assignment, start: Start, limits: Limits) -> None:
     """The stages of a solve, slowest first. Much of one compilation keeps only one core busy."""
     constant, now, reachable, _, aim = compile_ahead(_begin, assignment, start, limits)
-    costs, trips = assignment.costs(constant), jax.ShapeDtypeStruct(reachable.shape, start.dtype)
+    costs, trips = assignment.costs(constant), jax.ShapeDtypeStruct(reachable.shape, constant.dtype)
     compile_steps_ahead(costs, trips, assignment.pce, now, aim)  # type: ignore[arg-type]
-    compile_ahead(load, costs, now.flows, now.shortest, trips)
+    compile_ahead(load, costs, now.flows, now.class_flow, now.shortest, trips)
     run = compile_ahead(_finish, assignment, now._replace(flows=None), reachable, trips, None, limits)
     compile_ahead(measure, assignment, run.solution, by_class=len(assignment.demands) > 1)
 
 
 @program
 def _begin(
-    assignment: Assignment, flows: OriginFlows, limits: Limits
+    assignment: Assignment, start: Start, limits: Limits
 ) -> tuple[PerArcAndUser, Iterate, Reachable, Trips | None, Limits]:
     """The constant costs, a first iterate, the pairs with a route, their trips if fixed, and the aim."""
     costs = assignment.costs()
     graph = costs.graph
     # The start is only a hint. If it has no finite cost it would hide routes, so the start is cold.
-    class_flow = graph.parts.sum(flows.sum(2))
+    flows = assignment.or_cold(start)
+    class_flow = graph.parts.sum(flows.sum(2) if start is None else graph.folded(start.sum(2)))
     usable = jnp.isfinite(jnp.square(costs.time(class_flow.sum(1))).sum() + class_flow.sum())
     flows, class_flow = jnp.where(usable & (flows > 0), flows, 0), jnp.where(usable, class_flow, 0)
     shortest = LeastCosts.of(graph, costs(class_flow))
-    shortest, _ = shortest.narrowed(graph, jnp.zeros((graph.num_zones, *flows.shape[1:]), flows.dtype))
+    shortest, _ = shortest.narrowed(graph, jnp.zeros((graph.num_zones, *flows.shape[1:]), flows.dtype), 0)
     reachable = jnp.isfinite(graph.between_zones(shortest.labels))
     history = jnp.full(HISTORY_LENGTH, jnp.nan, flows.dtype)
     now = Iterate(flows, class_flow, shortest, jnp.full_like(limits.gap, jnp.inf), jnp.int32(0), history)

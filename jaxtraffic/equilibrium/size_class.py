@@ -16,9 +16,8 @@ import numpy as np
 from ..model.choice_demand import ChoiceDemand
 from ..model.demand import ElasticDemand
 from ..model.network import Network
-from .assignment import Assignment
+from .assignment import Assignment, Start
 from .cap_terms import CapTerms
-from .engine.trees import OriginFlows
 from .functions import Cropped, Masked, is_built_in
 from .resizing import EDGE, Fit, fit_all
 from .shortest_paths.chains import NOWHERE, Chains
@@ -62,7 +61,7 @@ class SizeClass:
         graph = Graph(tail, head, source, sink, ways_in, hierarchy, vertices, links, 0, chains=chains)
         return SizeClass(exact, graph)
 
-    def pad(self, assignment: Assignment, start: OriginFlows | None) -> tuple[Assignment, OriginFlows]:
+    def pad(self, assignment: Assignment, start: Start) -> tuple[Assignment, Start]:
         links, arcs, zones = self.exact.num_links, self.graph.num_links, self.graph.num_zones
         if assignment.graph.num_tariffs:
             return assignment, assignment.or_cold(start)
@@ -103,7 +102,7 @@ class SizeClass:
             "demands": tuple(map(demand, assignment.demands)),
         }
         padded = replace(assignment, **changes)
-        if start is not None and self.graph.is_region:
+        if self.graph.is_region:
             return fit_all((padded, start))  # A copy made here would be kept until the solve ends.
         flows = np.zeros((0, 0, 0), assignment.tolls.dtype) if start is None else assignment.or_cold(start)
         return fit_all((padded, Fit(flows, (self.graph.num_arcs, users, zones))))

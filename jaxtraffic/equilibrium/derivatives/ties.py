@@ -61,7 +61,7 @@ def find_active_routes(costs: ArcCosts, solution: Iterate, trips: Trips) -> Acti
     off_tree = tied & ~in_tree(graph, trees.in_arcs)
     cycles, complete = _list_cycles(graph, shortest.labels, for_tracing(graph, trees.in_arcs), off_tree)
     if graph.is_region:
-        cycles = cycles.for_many_products()
+        cycles = cycles.counted().sorted_by_arc()
     is_certain = _always_fits(graph, flows.shape[1])
     return ActiveRoutes(trees, off_tree, cycles, None if is_certain else complete, eps**0.6 * typical_slope)
 

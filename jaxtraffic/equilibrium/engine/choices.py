@@ -1,7 +1,8 @@
 """The route choices that a step takes up: two trees per origin, and the arcs from which to close cycles."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,18 +46,14 @@ def choose(
             starts = _most_at_stake(graph, flows, shortest, cheap, criteria)
         else:
             starts = _all_starts(graph, flows, cheap)
-        return cheap, starts
+        return cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed)
 
-    def nothing() -> tuple:
-        return jax.tree.map(jnp.zeros_like, jax.eval_shape(find))
+    # In one branch, XLA would store the rows of flow that both trees gather.
+    return Choices(_unless(skip, lambda: for_tracing(graph, busiest(graph, flows))), *_unless(skip, find))
 
-    # The flows stay outside the branches, which would copy them. So does the packing into bits, which XLA
-    # would fuse with the search for starts into one slow loop.
-    cheap, starts = lax.cond(skip, nothing, find)
-    # The costly tree stays outside too, or XLA would store the rows of flow that both trees gather.
-    return Choices(
-        for_tracing(graph, busiest(graph, flows)), cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed)
-    )
+
+def _unless(skip: Array, find: Callable[[], Any]) -> Any:
+    return lax.cond(skip, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(find)), find)
 
 
 def _all_starts(

@@ -56,8 +56,8 @@ def _among(
     number = ends * free - 1
     members, cycles = set_at(jnp.zeros_like(every), number, every), cycles.renumbered(number)
     graph, diagonal = costs.graph, None
-    if graph.is_region:  # Its many Krylov steps repay a sorted matrix and a better diagonal.
-        cycles = cycles.for_many_products()
+    if graph.is_region:  # Its many Krylov steps repay a better diagonal.
+        cycles = cycles.counted()
         diagonal = cycles.preconditioner(slope)
 
     def in_vectors_of(length: int) -> PerCycle:
@@ -67,11 +67,13 @@ def _among(
         def out_of(values: Array) -> PerCycle:
             return jnp.where(free, take(values, number), 0)
 
-        hessian = _hessian(replace(cycles, user=cycles.user[:length]), product)
+        packed = replace(cycles, user=cycles.user[:length])
+        are_many = graph.is_region and length > shorter[0]
+        hessian = _hessian(packed.sorted_by_arc() if are_many else packed, product)
         return solve(Subspace(hessian, None if diagonal is None else diagonal[:length], into, out_of))
 
     rows = graph.num_arcs * costs.constant.shape[1]
-    shorter = (math.ceil(share * rows) for share in tuning.FREE_CYCLES_PER_ARC[graph.is_region])
+    shorter = [math.ceil(share * rows) for share in tuning.FREE_CYCLES_PER_ARC[graph.is_region]]
     lengths = [*(length for length in shorter if 2 * length <= len(free)), len(free)]
     return _in_shortest_that_fits(batch_max(cycles.parts.max(ends[-1])), lengths, in_vectors_of)
 

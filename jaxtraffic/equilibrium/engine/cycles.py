@@ -29,8 +29,8 @@ class Cycles(eqx.Module):
     count: Int[Array, ""]
     num_arcs: int = eqx.field(static=True)
     parts: Parts = eqx.field(static=True)  # Each device has its own origins' cycles, and flows add up.
-    by_arc: SignMatrix | None = None  # The transpose of `arcs`,
-    per_arc: Int[Array, " arc"] | None = None  # and how many cycles each arc has.
+    per_arc: Int[Array, " arc"] | None = None  # How many of these cycles each arc has.
+    by_arc: SignMatrix | None = None  # The transpose of `arcs`.
 
     def arc_flow(self, shift: PerCycle) -> PerArc:
         """`D @ shift`: the change in flow when `shift` moves round each cycle."""
@@ -82,17 +82,20 @@ class Cycles(eqx.Module):
         arcs = replace(self.arcs, blocks=self.arcs.blocks * (number >= 0).any())
         return replace(self, arcs=arcs.renumbered(number))
 
-    def for_many_products(self) -> "Cycles":
-        """With quicker products and a better `preconditioner`, which only a region repays."""
-        counts = self.arcs.column_counts(self.num_arcs)
-        by_arc = self.arcs.transposed(len(self.user), counts)
-        return replace(self, by_arc=by_arc, per_arc=self.parts.sum(counts))
+    def counted(self) -> "Cycles":
+        """With a better `preconditioner`, which only a region repays."""
+        return replace(self, per_arc=self.arcs.column_counts(self.num_arcs))
+
+    def sorted_by_arc(self) -> "Cycles":
+        """`counted` cycles with quicker products, if there are many of both."""
+        assert self.per_arc is not None
+        return replace(self, by_arc=self.arcs.transposed(len(self.user), self.per_arc))
 
     def preconditioner(self, slope: PerArc) -> PerCycle:
         """The Hessian's diagonal, with more weight on arcs that many cycles share, if that is known."""
         if self.per_arc is None:
             return self.total(slope)
-        return self.total(slope * self.per_arc.astype(slope.dtype) ** tuning.SHARING_POWER)
+        return self.total(slope * self.parts.sum(self.per_arc).astype(slope.dtype) ** tuning.SHARING_POWER)
 
     def _places(self, block: Block, users: int) -> Array:
         """Where these entries lie in a flattened array by arc and class."""

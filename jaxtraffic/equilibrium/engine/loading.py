@@ -26,7 +26,9 @@ def roundoff_level(ending: ByDestination) -> Float[Array, "user origin"]:
 
 
 @partial(program, donate="flows")
-def load(costs: ArcCosts, flows: OriginFlows, shortest: LeastCosts, trips: Trips) -> OriginFlows:
+def load(
+    costs: ArcCosts, flows: OriginFlows, class_flow: PerArcAndUser, shortest: LeastCosts, trips: Trips
+) -> OriginFlows:
     """Flows that split at each vertex as `flows` do, or take the cheapest way in.
 
     They carry those of the `trips` that have a route.
@@ -34,9 +36,7 @@ def load(costs: ArcCosts, flows: OriginFlows, shortest: LeastCosts, trips: Trips
     graph = costs.graph
     ending = shortest.with_a_route(graph, graph.by_destination(trips))
     if graph.is_large(len(trips)):
-        # Without the barrier, XLA spends seconds of compilation on reading a cold batch's zeros.
-        is_warm = graph.parts.any(lax.optimization_barrier(flows).any())
-        flows = _load_in_turns(costs, flows, ending, skip=is_warm)
+        flows = _load_in_turns(costs, flows, ending, skip=(class_flow > 0).any())
     return _reload_in_groups(graph, flows, shortest, ending, skip=_carries(graph, flows, shortest, ending))
 
 
@@ -65,7 +65,7 @@ def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *
         arriving = jnp.where((members < zones) & ~skip, ending[:, :, origins.ravel()], 0)
         entering = trees.throughput(add_at(jnp.zeros_like(shortest.labels), graph.sink, arriving))
         cell = (trees.in_arcs * users.size + users) * zones + origins
-        cells = add_at(cells, cell.ravel(), entering.ravel())
+        cells = add_at(cells, jnp.where(entering > 0, cell, -1).ravel(), entering.ravel())
         return loaded + graph.parts.sum(trees.arc_flow(entering)), cells
 
     start = jnp.zeros_like(costs.constant), flows.ravel()

@@ -147,7 +147,9 @@ def _take_steps(
     def step(state: _State) -> _State:
         now, progress = state
         class_flow = graph.parts.sum(now.flows.sum(2))
-        shortest, least = now.shortest.updated(graph, costs(class_flow)).narrowed(graph, vehicles)
+        shortest, least = now.shortest.updated(graph, costs(class_flow)).narrowed(
+            graph, vehicles, all_vehicles
+        )
         paid = total_cost(class_flow / pce[None, :], shortest.cost)
         gap = relative_gap(paid, least)
         report(now.steps, gap)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ...model.cost import finite_or_zero
-from ..arrays import take, total_cost
+from ..arrays import take
 from .graph import Graph, PerArcAndUser
 
 ByDestination = Float[Array, "zone user origin"]
@@ -51,10 +51,10 @@ class LeastCosts(NamedTuple):
     def with_a_route(self, graph: Graph, trips: ByDestination) -> ByDestination:
         return jnp.where(jnp.isfinite(take(self.labels, graph.sink)), trips, 0)
 
-    def narrowed(self, graph: Graph, trips: ByDestination) -> tuple["LeastCosts", Array]:
-        """These costs with the horizon that the trips need, and the trips' least total cost."""
-        trips, od_cost = self.with_a_route(graph, trips), finite_or_zero(take(self.labels, graph.sink))
-        least, number = graph.parts.sum((total_cost(trips, od_cost), trips.sum()))
+    def narrowed(self, graph: Graph, trips: ByDestination, number: ArrayLike) -> tuple["LeastCosts", Array]:
+        """These costs with the horizon that the trips need, and the least total cost of the `number` with a route."""
+        trips, od_cost = trips.ravel(), finite_or_zero(take(self.labels, graph.sink)).ravel()
+        least = graph.parts.sum((trips * od_cost).sum())
         # A remote zone that nobody visits may not coarsen the grid without limit.
         remote = jnp.where(least > 0, 1024 * least / number, jnp.inf)
         horizon = jnp.where(trips > 0, od_cost, jnp.minimum(od_cost, remote)).max()
