@@ -24,6 +24,7 @@ _ON_ONE_CORE = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",  # That library's sums have threads of their own.
 }
+_ON_ALL_CORES = {"xla_cpu_prefer_vector_width": 512}  # Only long rows gain from the widest vectors.
 # The numbers of the nested fields that lead from XLA's CompileOptionsProto to those options.
 _BUILD_OPTIONS, _DEBUG_OPTIONS, _EXTRA_OPTIONS, _KEY, _VALUE = 3, 3, 500, 1, 2
 
@@ -33,7 +34,9 @@ def options_for(platform: str, *, on_one_core: bool = False) -> dict[str, Any]:
     if platform != "cpu" or jax.__version_info__ >= (0, 11):
         return {}
     _teach_jax()
-    return {_EXTRA: True, "xla_llvm_disable_expensive_passes": True} | (_ON_ONE_CORE if on_one_core else {})
+    return {_EXTRA: True, "xla_llvm_disable_expensive_passes": True} | (
+        _ON_ONE_CORE if on_one_core else _ON_ALL_CORES
+    )
 
 
 def fits_one_core(jaxpr: core.Jaxpr) -> bool:

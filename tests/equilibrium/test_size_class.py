@@ -55,7 +55,7 @@ def test_removing_a_link_that_nobody_uses_takes_no_step():
 
 @pytest.fixture
 def one_step_per_call(monkeypatch):
-    monkeypatch.setattr(tuning, "CELLS_PER_FIRST_CALL", 1)
+    monkeypatch.setattr(tuning, "CELLS_PER_SECOND", 1)
     monkeypatch.setattr(tuning, "SECONDS_PER_CALL", 0)
 
 

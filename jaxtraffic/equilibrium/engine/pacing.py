@@ -20,8 +20,8 @@ def in_calls(
 
     `cells` measures a step's work. The whole state passes on, so where the calls end changes no result.
     """
-    most = max(tuning.CELLS_PER_FIRST_CALL // cells, 1)
     seconds = tuning.SECONDS_PER_CALL + cells / tuning.CELLS_PER_FURTHER_SECOND
+    most = max(int(seconds * tuning.CELLS_PER_SECOND / cells), 1)
     while True:
         began = time.monotonic()
         state, finished = resume(state, np.int32(most))

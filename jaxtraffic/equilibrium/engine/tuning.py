@@ -55,16 +55,16 @@ BEARABLE_LOSS, MOST_ATTEMPTS, STEPS_OF_A_RETRY = 0.01, 4, 2
 # If less than this part of the gain survives, the next step moves each cycle only towards its cheaper side.
 LEAST_SURVIVING_GAIN = 0.01
 
-# Loading a large network. Origins per group and the range of the number of groups: more groups make a
-# better start, but each pays for a pass over the hierarchy's triangles.
-ORIGINS_PER_TURN, FEWEST_TURNS, MOST_TURNS = 24, 8, 64
+# Loading a large network. Origins per group in a city and in a region, and the range of the number of groups:
+# more groups make a better start, but each pays for a pass over the hierarchy's triangles.
+ORIGINS_PER_TURN, FEWEST_TURNS, MOST_TURNS = (24, 48), 8, 64
 # Reloading needs several copies of its flows, so it takes this many groups in turn to save memory.
 RELOAD_GROUPS = 16
 # Route shares follow each vertex's inflow for so many rounds, and after so many are all given up for a tree.
 RELOAD_FREE_ROUNDS, RELOAD_ROUNDS = 2, 50
 
 # An eager solve returns to Python about this often, in seconds, so that it can be interrupted. The first
-# call takes as many steps as this many arcs times classes times origins allow.
-SECONDS_PER_CALL, CELLS_PER_FIRST_CALL = 1.0, 2**24
+# call expects a step to get through this many arcs times classes times origins in a second.
+SECONDS_PER_CALL, CELLS_PER_SECOND = 1.0, 2**24
 # Each call maps its working memory afresh, which takes a region as long as a step. So its calls are longer.
 CELLS_PER_FURTHER_SECOND = 5e6
