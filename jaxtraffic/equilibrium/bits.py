@@ -1,6 +1,7 @@
 """Masks packed into the bits of words."""
 
 import math
+from functools import partial
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -74,23 +75,10 @@ class CellSet(eqx.Module):
 
 
 def _words_by_column(mask: Bool[Array, "row column"]) -> UInt32[Array, " word"]:
-    """A word for each column of every 32 rows, and of the rest. Padding the mask would be far slower."""
-    groups, rest = divmod(len(mask), 32)
-
+    """A word for each column of every 32 rows."""
+    groups = jnp.pad(mask, ((0, -len(mask) % 32), (0, 0))).reshape(-1, 32, mask.shape[1])
     # XLA would fuse the packing into its reader, where a CPU takes four times as long over it.
-    def in_sequence(mask: Array) -> Array:
-        def group(first: Array) -> Array:
-            return _pack(lax.dynamic_slice_in_dim(mask, first, 32, allow_negative_indices=False))
-
-        return lax.map(group, 32 * jnp.arange(groups, dtype=jnp.int32)).ravel()
-
-    def at_once(mask: Array) -> Array:
-        return _pack(mask[: 32 * groups].reshape(groups, 32, -1)).ravel()
-
-    words = [lax.platform_dependent(mask, cpu=in_sequence, default=at_once)] if groups else []
-    return jnp.concatenate(
-        [*words, _pack(jnp.pad(mask[-rest:], ((0, 32 - rest), (0, 0))))] if rest else words
-    )
+    return lax.platform_dependent(groups, cpu=partial(lax.map, _pack), default=_pack).ravel()
 
 
 def _pack(mask: Bool[Array, "*group 32 column"]) -> UInt32[Array, "*group column"]:
