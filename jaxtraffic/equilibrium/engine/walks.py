@@ -8,7 +8,6 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt
 
@@ -44,13 +43,13 @@ class Buffers:
         """
         rows = graph.num_arcs * users
         cells = rows * graph.num_origins
-        lanes = 2 ** int(np.clip(np.log2(cells) / 2 - 2, 4, 10))
+        lanes = 2 ** min(max(int(math.log2(cells) / 2 - 2), 4), 10)
         chunk, block = tuning.CHUNK[graph.is_region], tuning.BLOCK_PER_LANE[graph.is_region] * lanes
         # Newton's vectors are as long as the room for cycles, so a step gets less than the derivative.
         cycles = min(cells, max(min(3 * rows, max(cells // 256, rows, 4096)), 256))
         if all_cycles:
             cycles = max(cycles, min(cells // 64, 3 * rows), cells // 192, min(cells // 4, 8192))
-        walks = int(np.clip(cells // 48, (1 + all_cycles) * cycles, 8 * cycles))
+        walks = min(max(cells // 48, (1 + all_cycles) * cycles), 8 * cycles)
         typical = min(walks * (8 + math.isqrt(graph.num_vertices)), max(cells // 3, 2**18))
         if not all_cycles:  # Every round clears its buffers, and every scenario of a batch has its own.
             walks = min(walks, int(tuning.WALKS_PER_CYCLE[graph.is_region] * cycles))

@@ -52,7 +52,10 @@ class LeastCosts(NamedTuple):
         return jnp.where(jnp.isfinite(take(self.labels, graph.sink)), trips, 0)
 
     def narrowed(self, graph: Graph, trips: ByDestination, number: ArrayLike) -> tuple["LeastCosts", Array]:
-        """These costs with the horizon that the trips need, and the least total cost of the `number` with a route."""
+        """These costs with the horizon that the trips need, and the trips' least total cost.
+
+        `number` counts those that have a route.
+        """
         trips, od_cost = trips.ravel(), finite_or_zero(take(self.labels, graph.sink)).ravel()
         least = graph.parts.sum((trips * od_cost).sum())
         # A remote zone that nobody visits may not coarsen the grid without limit.
