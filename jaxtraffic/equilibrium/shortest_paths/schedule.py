@@ -1,6 +1,6 @@
 """A fixed list of shortest-path relaxations, to run one by one or level by level."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import pairwise
 
@@ -65,7 +65,7 @@ class Schedule(eqx.Module):
             target, *pairs = row(
                 self.rows, position if self.sequence is None else row(self.sequence, position)
             )
-            return values, target, jnp.minimum(row(values, target), _least(row, values, weights, pairs))
+            return values, target, reduce(_lower, _offers(row, values, weights, pairs), row(values, target))
 
         return set_row(*lax.fori_loop(jnp.int32(0), self.count, relax, (values, jnp.int32(0), values[0])))
 
@@ -75,7 +75,7 @@ class Schedule(eqx.Module):
         def relax(values: Array, start: Array) -> tuple[Array, None]:
             target, *pairs = lax.dynamic_slice_in_dim(self.rows, start, self.width).T
             # Fused into the scatter, the offers would have XLA copy all the values for every window.
-            offers = lax.optimization_barrier(_least(take, values, weights, pairs))
+            offers = lax.optimization_barrier(reduce(jnp.minimum, _offers(take, values, weights, pairs)))
             return min_at(values, target, offers), None
 
         return lax.scan(relax, values, self.windows[phase])[0]
@@ -99,12 +99,16 @@ def _with_room(rows: Indices | Array, usual: int) -> Array:
     return indices(np.pad(np.asarray(rows, np.int32), ((0, extra), (0, 0))))
 
 
-def _least(
+def _lower(value: Array, offer: Array) -> Array:
+    """A quarter quicker than `minimum`, which would pass a NaN on. The costs themselves show that fault."""
+    return jnp.where(offer < value, offer, value)
+
+
+def _offers(
     read: Callable[[Array, Array], Array], values: Array, weights: Array | None, pairs: list[Array]
-) -> Array:
+) -> Iterator[Array]:
     weights = values if weights is None else weights
-    offers = (
+    return (
         read(values, source) + read(weights, edge)
         for source, edge in zip(pairs[::2], pairs[1::2], strict=True)
     )
-    return reduce(jnp.minimum, offers)
