@@ -21,6 +21,7 @@ from .problem import MCP, Scalar, Vector, is_empty, noise
 
 METHODS = ("auto", "fischer_burmeister", "normal_map", "path")
 _FISCHER_BURMEISTER, _NORMAL_MAP, _PATH, _OWN = range(4)
+_FAR_OUT, _SAME_POINT = 1e3, 1e-3  # Relative to the start's size, and to the point's.
 
 
 class Attempt(NamedTuple):
@@ -104,6 +105,7 @@ class BestSoFar(NamedTuple):
     steps: Int[Array, ""]
     attempts: Int[Array, ""]
     at_rounding: Bool[Array, ""]
+    is_final: Bool[Array, ""]  # No other attempt would get past the rounding.
 
 
 def run_attempts(
@@ -117,7 +119,7 @@ def run_attempts(
     valid = ~is_empty(mcp.lower, mcp.upper).any() & jnp.isfinite(z0).all()
 
     def unfinished(best: BestSoFar) -> Array:
-        hopeful = (best.residual > tol) & jnp.isfinite(best.residual) & ~best.at_rounding
+        hopeful = (best.residual > tol) & jnp.isfinite(best.residual) & ~best.is_final
         allowed = (best.attempts < len(attempts)) & (best.steps < max_steps)
         return valid & ((best.attempts == 0) | (hopeful & allowed))
 
@@ -129,13 +131,17 @@ def run_attempts(
         goal = Goal(tol, jnp.zeros_like(tol), jnp.zeros_like(tol), steps, attempt.patience)
         chosen = method if isinstance(method, Reformulation) else _method(used, attempt.method)
         progress = continue_to_solution(chosen, system, system.rows * value, goal, attempt.watchdog)
-        better = progress.best.residual < best.residual
-        z = jnp.where(better, system.columns * progress.best.z, best.z)
-        z, value, at_rounding = _inspect(mcp, z, tol)
+        found, better = system.columns * progress.best.z, progress.best.residual < best.residual
+        z, value, at_rounding = _inspect(mcp, jnp.where(better, found, best.z), tol)
+        # A singular problem can have solutions far out, where rounding is coarse, and others near the start.
+        is_near = _size(z) < _FAR_OUT * _size(z0)
+        is_found_again = ~attempt.resume & (_size(found - best.z) < _SAME_POINT * _size(z))
+        is_final = at_rounding & (is_near | is_found_again)
         steps = best.steps + progress.steps
-        return BestSoFar(z, value, mcp.residual(z, value), steps, best.attempts + 1, at_rounding)
+        return BestSoFar(z, value, mcp.residual(z, value), steps, best.attempts + 1, at_rounding, is_final)
 
-    best = BestSoFar(z0, z0, jnp.full_like(tol, jnp.inf), jnp.array(0), jnp.array(0), jnp.array(False))
+    none, no = jnp.array(0), jnp.array(False)
+    best = BestSoFar(z0, z0, jnp.full_like(tol, jnp.inf), none, none, no, no)
     return jax.lax.while_loop(unfinished, try_next, best)
 
 
@@ -150,6 +156,10 @@ def status_of(best: BestSoFar, tol: Scalar, max_steps: Array, thorough: bool) ->
         stalled=best.at_rounding | nearly | (not thorough),
         otherwise="no_solution",
     )
+
+
+def _size(z: Vector) -> Scalar:
+    return jnp.abs(z).max(initial=1)
 
 
 def _method(used: set[int], code: Array) -> Reformulation:

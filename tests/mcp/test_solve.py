@@ -61,6 +61,12 @@ def test_the_status_names_the_cause(args, options, status):
     assert solution.steps <= options.get("max_steps", 40)
 
 
+def test_the_search_ends_when_it_finds_the_same_far_solution_twice():
+    solution = jt.solve_mcp(parabola, 9.0, args=(1.0, 2e12), strict=False)
+    assert solution.status == "stalled" and solution.z == pytest.approx(1 + 2e12**0.5, rel=1e-14)
+    assert solution.steps <= 100
+
+
 def test_a_batch_flags_only_its_failures():
     level, upper = np.array([4.0, 1.01, np.nan, 4.0]), np.array([np.inf, np.inf, np.inf, -1.0])
     batch = jax.vmap(lambda level, upper: jt.solve_mcp(parabola, 0.0, 0.0, upper, (1.0, level)))(level, upper)

@@ -49,6 +49,13 @@ def test_auto_solves_planted_linear_problems(kind, seed):
         np.testing.assert_allclose(solution.z, case.solutions[0], atol=1e-5)
 
 
+@pytest.mark.parametrize("seed", [94, 178, 2933, 1278, 2014, 2020])
+def test_auto_comes_back_from_solutions_too_far_out_to_meet_the_tolerance(seed):
+    """The first attempt drifts beyond 1e6 on some of these. On which, the processor's rounding decides."""
+    case = problems.planted("low rank", seed)
+    assert case.residual(solve(case, case.starts[seed % 2], tol=1e-9).z) <= 1.1e-9
+
+
 @pytest.mark.parametrize("method", SINGLE_METHODS)
 def test_each_method_solves_most_linear_problems_and_claims_no_others(method):
     solved = []
