@@ -1,5 +1,6 @@
 """Properties on generated networks of the kinds that break solvers."""
 
+from functools import cache
 from operator import itemgetter
 
 import jax
@@ -9,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium import arrays
+from jaxtraffic.equilibrium import arrays, size_class
 from jaxtraffic.equilibrium.engine import tuning
 from jaxtraffic.equilibrium.shortest_paths.graph import Graph, build_graph
 
@@ -130,9 +131,13 @@ def test_the_refinements_for_regions_on_awkward_small_networks(patch):
     jax.clear_caches()
     patch.setattr(Graph, "is_large", lambda *_: True)
     patch.setattr(Graph, "is_region", True)
+    patch.setattr(size_class, "_FEWEST_ZONES", 1)  # A region's zones are never padded.
+    patch.setattr(size_class.SizeClass, "of", cache(size_class.SizeClass.of.__wrapped__))
     patch.setattr(tuning, "FREE_CYCLES_PER_ARC", ((), (0.05, 0.1)))
     for seed in range(150):
-        assert_solves(random_tangle(np.random.default_rng(seed), [0.1, 1, 5][seed % 3]))
+        random = np.random.default_rng(seed)
+        cold = assert_solves(random_tangle(random, [0.1, 1, 5][seed % 3]))
+        assert_solves(random_tangle(random, 1), start=cold)
     assert np.abs(expected).max() > 1
     np.testing.assert_allclose(slopes(np.zeros(TANGLE.num_links)), expected, rtol=1e-6, atol=1e-6)
 

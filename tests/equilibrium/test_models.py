@@ -215,6 +215,15 @@ def test_faulty_cost_functions(cost, error, message):
 
 
 @pytest.mark.slow
+def test_a_nan_time_is_not_taken_for_a_closed_link():
+    """The search for shortest paths passes over it, and the link beside it could carry every trip."""
+    problem = stages().replace(cost=lambda flow: jnp.array([1, jnp.nan, 3, 1, 0]) + flow)
+    assert jax.jit(jt.solve)(problem).status == "not_finite"
+    with pytest.raises(jt.ConvergenceError, match=r"not_finite.*time on link 2"):
+        jt.solve(problem)
+
+
+@pytest.mark.slow
 def test_a_start_that_the_new_costs_cannot_price():
     problem = stages()
 
