@@ -102,9 +102,8 @@ def _on_the_way_to_trips(graph: Graph, tied: ArcMask, flows: OriginFlows) -> Arc
         return further, batch_max((further ^ visited).max() > 0)
 
     usable = to_words(tied)
-    at_source = jnp.arange(graph.num_vertices)[:, None, None] == graph.source[None, None, :]
-    visited = to_words(jnp.broadcast_to(at_source, (graph.num_vertices, *tied.shape[1:])))
-    visited = or_at(visited, graph.head, usable & to_words(flows > 0))
+    nowhere = jnp.zeros((graph.num_vertices, *usable.shape[1:]), usable.dtype)
+    visited = or_at(nowhere, graph.head, usable & to_words(flows > 0))
     visited, _ = lax.while_loop(lambda state: state[1], spread, (visited, jnp.array(True)))
     return from_words(usable & take(visited, graph.head))[:, :, : graph.num_origins]
 
