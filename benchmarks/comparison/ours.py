@@ -67,15 +67,17 @@ def _gradient_at(result: jt.Equilibrium, solve: Callable) -> Run:
     gradient_from = partial(
         jax.grad(lambda tolls, start: solve(tolls, start=start).total_time), np.zeros(len(result.flow))
     )
-    first, seconds = (timed(partial(gradient_from, result))[1] for _ in range(2))
+    gradient = partial(gradient_from, result)
+    first, seconds = (timed(gradient)[1] for _ in range(2))
     peak = peak_gb()
+    solves, warm = in_units_of(solve, gradient), in_units_of(gradient, partial(solve, start=result))
     # A congested region's kinks lie close together, so the check needs a tight gap and a short step.
     polish, step = partial(solve, gap=2e-15, max_steps=12), _small_tolls(result) / 1000
     exact = polish(start=result)
     after, before = (polish(tolls, start=exact).total_time for tolls in (step, -step))
     error = (after - before) / (2 * gradient_from(exact) @ step) - 1
-    note = f"{first:.0f} s at first; {abs(error):.0e} from a central difference"
-    return Run(GRADIENT_ALONE, seconds, peak_gb=peak, note=note)
+    note = f"{first:.0f} s at first; {warm:.0%} is a warm solve; {abs(error):.0e} from a central difference"
+    return Run(GRADIENT_ALONE, seconds, peak_gb=peak, note=note)._replace(solves=solves)
 
 
 def _as_run(name: str, result: jt.Equilibrium, seconds: float) -> Run:
