@@ -46,7 +46,7 @@ def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *
     Every origin still has a single tree, but far fewer of them overload the same roads.
     """
     graph, zones = costs.graph, costs.graph.num_origins
-    usual_turns = zones // tuning.ORIGINS_PER_TURN[graph.is_region]
+    usual_turns = graph.num_zones // tuning.ORIGINS_PER_TURN[graph.is_region]
     size = ceil_div(zones, int(np.clip(usual_turns, tuning.FEWEST_TURNS, tuning.MOST_TURNS)))
     turns = ceil_div(zones, size)
     users = jnp.arange(flows.shape[1], dtype=jnp.int32)[None, :, None]
