@@ -77,7 +77,7 @@ def _gradient_at(result: jt.Equilibrium, solve: Callable) -> Run:
     after, before = (polish(tolls, start=exact).total_time for tolls in (step, -step))
     error = (after - before) / (2 * gradient_from(exact) @ step) - 1
     note = f"{first:.0f} s at first; {warm:.0%} is a warm solve; {abs(error):.0e} from a central difference"
-    return Run(GRADIENT_ALONE, seconds, peak_gb=peak, note=note)._replace(solves=solves)
+    return Run(GRADIENT_ALONE, seconds, peak_gb=peak, note=note, solves=solves)
 
 
 def _as_run(name: str, result: jt.Equilibrium, seconds: float) -> Run:

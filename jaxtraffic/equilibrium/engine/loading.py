@@ -45,25 +45,25 @@ def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *
 
     Every origin still has a single tree, but far fewer of them overload the same roads.
     """
-    graph, zones = costs.graph, costs.graph.num_origins
+    graph, num_origins = costs.graph, costs.graph.num_origins
     usual_turns = graph.num_zones // tuning.ORIGINS_PER_TURN[graph.is_region]
-    size = ceil_div(zones, int(np.clip(usual_turns, tuning.FEWEST_TURNS, tuning.MOST_TURNS)))
-    turns = ceil_div(zones, size)
+    size = ceil_div(num_origins, int(np.clip(usual_turns, tuning.FEWEST_TURNS, tuning.MOST_TURNS)))
+    turns = ceil_div(num_origins, size)
     users = jnp.arange(flows.shape[1], dtype=jnp.int32)[None, :, None]
 
     def take_turn(done: Array, state: tuple[PerArcAndUser, Array]) -> tuple[PerArcAndUser, Array]:
         loaded, cells = state
         # Zones are often numbered by district, so a group takes them at a stride. Padding has no trips.
         members = (done + turns * jnp.arange(size, dtype=jnp.int32))[None, None, :]
-        origins = members % zones
+        origins = members % num_origins
         own = replace(graph, source=take(graph.source, origins.ravel()))
         # The groups still to come are foreseen in part, or the first would find every road empty.
         foresight = jnp.sqrt(jnp.minimum(turns / done.astype(ending.dtype), 4))
         shortest = LeastCosts.of(own, costs(foresight * loaded))
         trees = Trees(own, cheap_tree(own, jnp.zeros((graph.num_arcs, 1, 1), ending.dtype), shortest, 0))
-        arriving = jnp.where((members < zones) & ~skip, ending[:, :, origins.ravel()], 0)
+        arriving = jnp.where((members < num_origins) & ~skip, ending[:, :, origins.ravel()], 0)
         entering = trees.throughput(add_at(jnp.zeros_like(shortest.labels), graph.sink, arriving))
-        cell = (trees.in_arcs * users.size + users) * zones + origins
+        cell = (trees.in_arcs * users.size + users) * num_origins + origins
         cells = add_at(cells, jnp.where(entering > 0, cell, -1).ravel(), entering.ravel())
         return loaded + graph.parts.sum(trees.arc_flow(entering)), cells
 
