@@ -58,10 +58,8 @@ def patch(monkeypatch):
 def programs_of_a_module(request):
     """Most tests compile far longer than they run, so LLVM's optimiser is left out for them.
 
-    Modules that read real networks keep it, as do the processes that run the docs and notebooks.
+    Modules marked `runs_long` keep it, as do the processes that run the docs and notebooks.
     """
-    tests = (test for test in request.session.items if test.module is request.module)
-    is_real = any("data" in test.fixturenames for test in tests)
-    jax.config.update("jax_disable_most_optimizations", not is_real)
+    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("runs_long"))
     yield
     jax.clear_caches()  # Each compiled program holds memory maps, and a process may have only so many.

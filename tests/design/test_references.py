@@ -8,7 +8,7 @@ import pytest
 
 import jaxtraffic as jt
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.runs_long]
 
 
 @pytest.mark.parametrize("method", ["bundle", "dfo"])

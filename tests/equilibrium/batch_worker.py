@@ -12,6 +12,7 @@ import jaxtraffic as jt
 from tests.equilibrium.networks import town
 
 if __name__ == "__main__":
+    jax.config.update("jax_disable_most_optimizations", True)
     if len(sys.argv) > 1:
         jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
     problem, tolls = town(), np.random.default_rng(0).random((7, 24))

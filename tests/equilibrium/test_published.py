@@ -19,7 +19,7 @@ OBJECTIVES = {
 }
 NAMES = [pytest.param(name, marks=[] if name == "SiouxFalls" else pytest.mark.slow) for name in OBJECTIVES]
 
-pytestmark = pytest.mark.usefixtures("data")
+pytestmark = [pytest.mark.usefixtures("data"), pytest.mark.runs_long]
 
 
 @pytest.mark.parametrize("name", NAMES)

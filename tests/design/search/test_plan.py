@@ -8,7 +8,7 @@ from jaxtraffic.design.search.relaxation import Relaxation
 
 from ..test_closed_forms import two_routes
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.runs_long]
 UNTOLLED, OPTIMUM = 2455.869888, 2253.917938
 
 
