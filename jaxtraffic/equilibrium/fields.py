@@ -16,7 +16,7 @@ from .progress import Report, silent
 from .proportionality.split import flows_by_origin, link_numbers, split_routes
 from .proportionality.stage import share_ties
 from .run import find_equilibrium
-from .shortest_paths.sharing import everywhere, gathered, in_blocks
+from .shortest_paths.sharing import everywhere, gathered, in_blocks, unfolded
 from .size_class import SizeClass
 from .totals import measure, trips_by_tariff
 
@@ -83,7 +83,7 @@ def _fields(
         "converged": converged,
         "status": status,
         "steps": last.steps,
-        "origin_flow": graph.unfolded(last.flows),
+        "origin_flow": unfolded(last.flows, assignment.graph),
     }
 
 

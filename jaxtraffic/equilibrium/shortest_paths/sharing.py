@@ -60,6 +60,13 @@ def gathered(values: Array, graph: Graph) -> Array:
     return gather(values)
 
 
+def unfolded(flows: Array, graph: Graph) -> Array:
+    """Each device unfolds its own. XLA's partitioner would copy them once more."""
+    if not graph.devices:
+        return graph.unfolded(flows)
+    return shared(Graph.unfolded, graph.devices, (ALIKE, BY_ORIGIN), BY_ORIGIN)(graph, flows)
+
+
 def everywhere(values: PyTree, devices: Devices) -> PyTree:
     return lax.with_sharding_constraint(values, NamedSharding(_mesh(devices), ALIKE))
 

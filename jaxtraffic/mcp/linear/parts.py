@@ -1,5 +1,6 @@
 """Arrays of which each device holds a part."""
 
+import math
 from dataclasses import dataclass
 from operator import add
 from typing import Any
@@ -53,7 +54,11 @@ class Parts:
         """The inverse of `own`, for an axis of this size."""
         if self.axis is None:
             return own
-        return lax.slice_in_dim(lax.all_gather(own, self.axis, axis=axis, tiled=True), 0, size, axis=axis)
+        # Gathering along any axis but a new first one would transpose the array twice.
+        before, after = own.shape[:axis], own.shape[axis + 1 :]
+        blocks = lax.all_gather(own.reshape(math.prod(before), -1), self.axis)
+        rows = jnp.moveaxis(blocks, 0, 1).reshape(math.prod(before), -1)
+        return rows[:, : size * math.prod(after)].reshape(*before, size, *after)
 
 
 WHOLE = Parts()
