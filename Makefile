@@ -11,7 +11,7 @@ CACHED = JAXTRAFFIC_PROGRAMS="$(abspath $(VENV))/programs" JAX_COMPILATION_CACHE
 # The workers fill the cores, and BLAS's threads would spin while they wait for one.
 ONE_THREAD = OPENBLAS_NUM_THREADS=1
 # A worker that meets an entry which another is still writing warns, and compiles for itself.
-PYTEST = $(CACHED) $(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile \
+PYTEST = $(CACHED) $(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder \
 	-W "ignore:Error reading persistent compilation cache"
 
 .PHONY: demo test quick lint api notebooks

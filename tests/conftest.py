@@ -2,6 +2,7 @@
 
 import gc
 import os
+from collections import Counter
 from pathlib import Path
 
 import jax
@@ -32,6 +33,12 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],  # Most examples are seeds, which shrink slowly and to no end.
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Modules with many slow tests go first, or one worker would still be busy long after the other."""
+    slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: -slow[item.path])
 
 
 @pytest.fixture(scope="session")
