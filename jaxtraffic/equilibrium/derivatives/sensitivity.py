@@ -78,13 +78,14 @@ class Response(eqx.Module):
     @_on_each_device
     def load(self, trips: Trips) -> PerArcAndUser:
         """The flow of further trips, before anybody reacts to them."""
-        graph = self.routes.trees.graph
-        return graph.parts.sum(self.routes.trees.load(graph.at_sinks(trips)))
+        trees = self.routes.ties.trees
+        return trees.graph.parts.sum(trees.load(trees.graph.at_sinks(trips)))
 
     @_on_each_device
     def od_cost(self, cost: PerArcAndUser) -> Trips:
         """The change in least costs, given the change in arc costs."""
-        return self.routes.trees.graph.between_zones(self.routes.trees.route_sums(cost))
+        trees = self.routes.ties.trees
+        return trees.graph.between_zones(trees.route_sums(cost))
 
     def reroute(self, cost: PerArcAndUser) -> PerArcAndUser:
         """The change in flow that a change in cost brings about. NaN if its linear solve fails.
@@ -139,7 +140,7 @@ class Response(eqx.Module):
 
 
 def _listed(routes: ActiveRoutes) -> _Incidence:
-    cycles, users = routes.cycles, routes.off_tree.shape[1]
+    cycles, users = routes.cycles, routes.ties.users
     return _Incidence(
         partial(cycles.class_flow, users=users),
         cycles.own_difference,
@@ -153,7 +154,7 @@ def _listed(routes: ActiveRoutes) -> _Incidence:
 
 def _unlisted(routes: ActiveRoutes) -> _Incidence:
     """The same cycles, never listed: each tied arc's flow is sent back along the tree. Slow, but sure."""
-    trees, off_tree = routes.trees, routes.off_tree
+    trees, off_tree = routes.ties.trees, routes.ties.off_tree
     graph, (arcs, users, _) = trees.graph, off_tree.shape
 
     def class_flow(shift: Array) -> PerArcAndUser:

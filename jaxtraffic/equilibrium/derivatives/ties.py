@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, UInt32
 
 from ..._tracing import is_traced
 from ...mcp.methods.projected import Scalar
@@ -16,20 +16,42 @@ from ..bits import CellSet, from_words, or_at, to_words
 from ..costs import ArcCosts
 from ..engine.cycles import Cycles, merge
 from ..engine.loading import Trips
+from ..engine.sign_matrix import column_of
 from ..engine.steps import Iterate
-from ..engine.trees import OriginFlows, PerVertex, Rows, Trees, cheap_tree, in_tree
-from ..engine.walks import Buffers, TreeCodes, Walks, for_tracing, trace
+from ..engine.trees import OriginFlows, PerVertex, Rows, Trees, cheap_tree
+from ..engine.walks import Buffers, TreeCodes, Walks, for_tracing, is_off_tree, trace
 from ..shortest_paths.graph import Graph
 from ..vectorize import batch_max, member_by_member
 
 ArcMask = Bool[Array, "arc user origin"]
+ArcBits = UInt32[Array, "arc user word"]
+
+
+class Ties(eqx.Module):
+    """A tree per origin, and the arcs that tie with it. Packed, as most derivatives read neither."""
+
+    graph: Graph
+    tree: TreeCodes
+    tied: ArcBits
+
+    @property
+    def users(self) -> int:
+        return self.tied.shape[1]
+
+    @property
+    def trees(self) -> Trees:
+        in_arcs = column_of(self.tree.astype(jnp.int32))
+        return Trees(self.graph, in_arcs.reshape(-1, self.users, self.graph.num_origins))
+
+    @property
+    def off_tree(self) -> ArcMask:
+        return from_words(self.tied)[:, :, : self.graph.num_origins] & is_off_tree(self.graph, self.tree)
 
 
 class ActiveRoutes(eqx.Module):
-    """The routes that tie for cheapest: a tree per origin, and a cycle for each tied arc off it."""
+    """The routes that tie for cheapest, and a cycle for each tied arc off the trees."""
 
-    trees: Trees
-    off_tree: ArcMask
+    ties: Ties
     cycles: Cycles
     complete: Bool[Array, ""] | None  # Whether `cycles` had room for them all. None if that is certain.
     flat: Scalar  # A cycle whose cost rises more slowly than this is taken not to rise.
@@ -56,14 +78,14 @@ def find_active_routes(costs: ArcCosts, solution: Iterate, trips: Trips) -> Acti
 
     # The compromise between classes that a change would part depends on the trees, so the start must not.
     traffic = flows if flows.shape[1] == 1 else solution.class_flow.sum(1)[:, None, None]
-    trees = Trees(graph, cheap_tree(graph, traffic, shortest, tolerance))
+    tree = for_tracing(graph, cheap_tree(graph, traffic, shortest, tolerance))
     tied = _on_the_way_to_trips(graph, shortest.excess(graph) <= tolerance(jnp.asarray), flows)
-    off_tree = tied & ~in_tree(graph, trees.in_arcs)
-    cycles, complete = _list_cycles(graph, shortest.labels, for_tracing(graph, trees.in_arcs), off_tree)
+    ties = Ties(graph, tree, tied)
+    cycles, complete = _list_cycles(graph, shortest.labels, tree, ties.off_tree)
     if graph.is_region:
         cycles = cycles.counted().sorted_by_arc()
     is_certain = _always_fits(graph, flows.shape[1])
-    return ActiveRoutes(trees, off_tree, cycles, None if is_certain else complete, eps**0.6 * typical_slope)
+    return ActiveRoutes(ties, cycles, None if is_certain else complete, eps**0.6 * typical_slope)
 
 
 def _list_cycles(
@@ -90,7 +112,7 @@ def _list_cycles(
     return cycles, ~graph.parts.any(covered < starts.size)
 
 
-def _on_the_way_to_trips(graph: Graph, tied: ArcMask, flows: OriginFlows) -> ArcMask:
+def _on_the_way_to_trips(graph: Graph, tied: ArcMask, flows: OriginFlows) -> ArcBits:
     """A tie matters to an origin only if its trips could use it.
 
     The search takes a pass for each link of the longest unused route, so it keeps 32 origins in a word.
@@ -105,7 +127,7 @@ def _on_the_way_to_trips(graph: Graph, tied: ArcMask, flows: OriginFlows) -> Arc
     nowhere = jnp.zeros((graph.num_vertices, *usable.shape[1:]), usable.dtype)
     visited = or_at(nowhere, graph.head, usable & to_words(flows > 0))
     visited, _ = lax.while_loop(lambda state: state[1], spread, (visited, jnp.array(True)))
-    return from_words(usable & take(visited, graph.head))[:, :, : graph.num_origins]
+    return usable & take(visited, graph.head)
 
 
 def _always_fits(graph: Graph, users: int) -> bool:

@@ -11,13 +11,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ...mcp.methods.projected import Scalar
-from ..arrays import take
 from ..bits import CellSet
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
 from . import tuning
 from .trees import OriginFlows, busiest, cheap_tree
-from .walks import TreeCodes, for_tracing
+from .walks import TreeCodes, for_tracing, is_off_tree
 
 
 class Choices(NamedTuple):
@@ -60,9 +59,7 @@ def _all_starts(
     graph: Graph, flows: OriginFlows, cheap: TreeCodes, stride: int = 1
 ) -> Bool[Array, "arc user origin"]:
     """On one arc in every `stride`."""
-    own_code = for_tracing(graph, jnp.arange(0, graph.num_arcs, stride, dtype=jnp.int32))[:, None, None]
-    way_in = take(cheap.reshape(-1, *flows.shape[1:]), graph.head[::stride])
-    return (flows[::stride] > 0) & (way_in != own_code)
+    return (flows[::stride] > 0) & is_off_tree(graph, cheap, stride)
 
 
 def _most_at_stake(

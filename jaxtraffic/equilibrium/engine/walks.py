@@ -92,6 +92,13 @@ def for_tracing(graph: Graph, tree: InArcs) -> TreeCodes:
     return encode(tree.ravel(), 1).astype(jnp.uint16 if graph.num_arcs < 2**16 else jnp.uint32)
 
 
+def is_off_tree(graph: Graph, tree: TreeCodes, stride: int = 1) -> Bool[Array, "arc user origin"]:
+    """For one arc in every `stride`."""
+    own_code = for_tracing(graph, jnp.arange(0, graph.num_arcs, stride, dtype=jnp.int32))
+    way_in = take(tree.reshape(graph.num_vertices, -1, graph.num_origins), graph.head[::stride])
+    return way_in != own_code[:, None, None]
+
+
 class _Lanes(NamedTuple):
     """The walks in progress."""
 
