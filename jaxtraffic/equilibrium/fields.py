@@ -5,17 +5,19 @@ from functools import partial
 from typing import Any
 
 import jax
+from jaxtyping import Array
 
-from .._programs import default_device, quick_jit
-from .._tracing import is_staging
+from .._programs import default_device, program, quick_jit
+from .._tracing import is_staging, is_traced
 from ..model.problem import Problem
 from .assignment import Assignment, Start
-from .engine.steps import Limits
+from .engine.steps import Iterate, Limits
 from .logit.run import logit_fields
 from .progress import Report, silent
 from .proportionality.split import flows_by_origin, link_numbers, split_routes
 from .proportionality.stage import share_ties
 from .run import find_equilibrium
+from .shortest_paths.graph import Graph
 from .shortest_paths.sharing import everywhere, gathered, in_blocks, unfolded
 from .size_class import SizeClass
 from .totals import measure, trips_by_tariff
@@ -83,8 +85,21 @@ def _fields(
         "converged": converged,
         "status": status,
         "steps": last.steps,
-        "origin_flow": unfolded(last.flows, assignment.graph),
+        "origin_flow": _origin_flow(last, start, assignment.graph),
     }
+
+
+def _origin_flow(last: Iterate, start: Start, graph: Graph) -> Array:
+    """A region hands back a start that needed no change: filling new memory takes longer than comparing."""
+    if start is None or graph.chains is None or not graph.is_region or is_traced((last, start)):
+        return unfolded(last.flows, graph)
+    may_be_start = int(last.steps) == 0 and start.dtype == last.flows.dtype
+    return start if may_be_start and _unfolds_to(graph, last.flows, start) else unfolded(last.flows, graph)
+
+
+@program
+def _unfolds_to(graph: Graph, flows: Array, start: Array) -> Array:
+    return (graph.unfolded(flows)[: len(start)] == start).all()
 
 
 staged_fields = jax.jit(_fields, static_argnums=(3, 4))

@@ -1,5 +1,7 @@
 """A street map, whose chains and dead ends the engine folds away, against the same network without them."""
 
+from functools import cache
+
 import jax
 import numpy as np
 import pytest
@@ -8,8 +10,10 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 import jaxtraffic as jt
+from jaxtraffic.equilibrium import size_class
 from jaxtraffic.equilibrium.assignment import graph_of
 from jaxtraffic.equilibrium.shortest_paths.chains import NOWHERE, fold
+from jaxtraffic.equilibrium.shortest_paths.graph import Graph
 from jaxtraffic.equilibrium.size_class import SizeClass
 
 from .checks import approx, assert_equilibrium
@@ -139,3 +143,19 @@ def test_classes_turns_and_caps_fold_under_jit():
     np.testing.assert_allclose(eq.cap_price, plain.cap_price, rtol=1e-6)
     np.testing.assert_allclose(eq.turn_flow, plain.turn_flow, atol=1e-5)
     np.testing.assert_allclose(eq.class_flow, [STREETS.along(flow) for flow in plain.class_flow], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_region_shares_the_flows_of_a_start_only_if_they_still_hold(patch):
+    patch.setattr(Graph, "is_region", True)
+    patch.setattr(size_class, "_FEWEST_ZONES", 1)  # A region's zones are never padded.
+    patch.setattr(SizeClass, "of", cache(SizeClass.of.__wrapped__))
+    start = jt.solve(DRAWN_OUT)
+    assert jt.solve(DRAWN_OUT, start=start).origin_flow is start.origin_flow
+
+    # Loading changes the flows without a step.
+    doubled = jt.solve(DRAWN_OUT.replace(demand=2 * DRAWN_OUT.demand), start=start, max_steps=0, strict=False)
+    np.testing.assert_allclose(doubled.origin_flow, 2 * start.origin_flow, atol=1e-9)
+    tolled = jt.solve(DRAWN_OUT, 0.5 * start.time * (STREETS.street == 7), start=start)
+    assert np.abs(tolled.flow - start.flow).max() > 0.01
+    np.testing.assert_allclose(tolled.origin_flow.sum((1, 2)), tolled.flow, rtol=1e-12)
