@@ -18,7 +18,7 @@ from .proportionality.split import flows_by_origin, link_numbers, split_routes
 from .proportionality.stage import share_ties
 from .run import find_equilibrium
 from .shortest_paths.graph import Graph
-from .shortest_paths.sharing import everywhere, gathered, in_blocks, unfolded
+from .shortest_paths.sharing import everywhere, gathered, in_blocks, unfolded, without_further_origins
 from .size_class import SizeClass
 from .totals import measure, trips_by_tariff
 
@@ -33,7 +33,8 @@ def solve_assignment(
     """`problem` gives the network and the names. All numbers come from `assignment`."""
     by_class = bool(problem.classes)
     if assignment.graph.devices:
-        return _shared_fields(assignment, start, limits, by_class)
+        fields = _shared_fields(assignment, start, limits, by_class)
+        return fields | {"origin_flow": without_further_origins(fields["origin_flow"], assignment.graph)}
     if is_staging():
         return staged_fields(assignment, assignment.or_cold(start), limits, by_class, report)
     is_folded = assignment.graph.chains is not None
@@ -45,13 +46,12 @@ def solve_assignment(
 
 @partial(quick_jit, static_argnums=3)
 def _shared_fields(assignment: Assignment, start: Start, limits: Limits, by_class: bool) -> dict[str, Any]:
-    """Every device gets every field, but of the flows by origin only its own, if the zones divide evenly."""
+    """Every device gets every field, but of the flows by origin only its own."""
     graph = assignment.graph
     fields = _fields(
         assignment, in_blocks(assignment.or_cold(start), graph.devices), limits, by_class, silent
     )
     flows = fields.pop("origin_flow")
-    flows = gathered(flows, graph) if graph.num_zones % len(graph.devices) else flows
     return everywhere(fields, graph.devices) | {"origin_flow": flows}
 
 

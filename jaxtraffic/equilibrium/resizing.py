@@ -14,7 +14,7 @@ from .._programs import program
 from .._tracing import is_traced
 
 EDGE = "edge"
-_ALIGNMENT = 64  # JAX takes over such an array without copying it.
+_ALIGNMENT = 64
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,7 @@ def _on_host(fit: Fit) -> Any:
     kept = fit.kept(np)
     if kept.shape == fit.shape:
         return kept
-    size = math.prod(fit.shape) * kept.itemsize
-    memory = np.zeros(size + _ALIGNMENT, np.uint8)
-    padded = memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(kept.dtype).reshape(fit.shape)
+    padded = aligned_zeros(fit.shape, kept.dtype)
     if fit.fill:  # Zeros that nobody writes take no memory, and a cold start's flows are all zeros.
         for axis, length in enumerate(kept.shape):
             padded[(slice(None),) * axis + (slice(length, None),)] = (
@@ -64,6 +62,13 @@ def _on_host(fit: Fit) -> Any:
             )
     padded[tuple(map(slice, kept.shape))] = kept
     return padded
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """JAX takes over such an array without copying it."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.zeros(size + _ALIGNMENT, np.uint8)
+    return memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
 @program

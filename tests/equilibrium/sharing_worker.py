@@ -4,6 +4,7 @@ Arguments, for `jax.distributed`: the coordinator's address and this process's n
 """
 
 import sys
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 
@@ -12,6 +13,8 @@ import numpy as np
 import pytest
 
 import jaxtraffic as jt
+from jaxtraffic.equilibrium.shortest_paths.graph import build_graph
+from jaxtraffic.equilibrium.shortest_paths.sharing import in_blocks, without_further_origins
 from tests.equilibrium.checks import assert_equilibrium
 from tests.equilibrium.networks import Streets, town
 
@@ -53,6 +56,19 @@ def check_a_large_network():
     assert jt.solve(problem, start=eq).steps == 0
 
 
+def check_uneven_blocks_are_joined():
+    """Of four zones, the last of three devices holds none."""
+    ring = jt.Network([0, 1, 2, 3], [1, 2, 3, 0], zones=[0, 1, 2, 3])
+    graph = replace(build_graph(ring, ()), devices=tuple(jax.devices()))
+    flows = np.random.default_rng(0).random((4, 2, 4))
+
+    def there_and_back(flows):
+        return without_further_origins(in_blocks(flows, graph.devices), graph)
+
+    for joined in (there_and_back(flows), jax.jit(there_and_back)(flows)):
+        np.testing.assert_array_equal(joined, flows)
+
+
 def check_a_folded_network():
     problem = Streets().drawn_out
     eq = jt.solve(problem, devices=jax.devices())
@@ -89,6 +105,7 @@ if __name__ == "__main__":
     else:
         check_refusals(town())
         check_a_large_network()
+        check_uneven_blocks_are_joined()
         check_a_folded_network()
         check_classes_elastic_demand_and_a_cap(town())
     print(f"{jax.device_count()} devices")

@@ -14,7 +14,10 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
+from ..._programs import quick_jit
+from ..._tracing import is_traced
 from ...mcp.linear.parts import Parts
+from ..resizing import aligned_zeros
 from .graph import Devices, Graph
 
 _AXIS = "origin"
@@ -50,6 +53,20 @@ def in_blocks(flows: Array, devices: Devices) -> Array:
     return shared(lambda whole: _PARTS.own(whole, axis=2), devices, (ALIKE,), BY_ORIGIN)(flows)
 
 
+def without_further_origins(flows: Array, graph: Graph) -> Array:
+    """The inverse of `in_blocks`. JAX cannot hold blocks of unequal size, so those are joined."""
+    if flows.shape[-1] == graph.num_zones:
+        return flows
+    if is_traced(flows) or not flows.is_fully_addressable:
+        return _gathered_alone(flows, graph)
+    # One copy, where gathering makes three on each device.
+    whole = aligned_zeros((*flows.shape[:-1], graph.num_zones), flows.dtype)
+    for shard in flows.addressable_shards:
+        block = whole[shard.index]
+        block[...] = np.asarray(shard.data)[..., : block.shape[-1]]
+    return jax.device_put(whole)
+
+
 def gathered(values: Array, graph: Graph) -> Array:
     """The values of all the origins, on every device."""
     if not graph.devices:
@@ -58,6 +75,9 @@ def gathered(values: Array, graph: Graph) -> Array:
         lambda own: _PARTS.whole(own, graph.num_zones, axis=2), graph.devices, (BY_ORIGIN,), ALIKE
     )
     return gather(values)
+
+
+_gathered_alone = quick_jit(gathered)
 
 
 def unfolded(flows: Array, graph: Graph) -> Array:
