@@ -1,7 +1,5 @@
 """A street map, whose chains and dead ends the engine folds away, against the same network without them."""
 
-from functools import cache
-
 import jax
 import numpy as np
 import pytest
@@ -10,10 +8,8 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium import size_class
 from jaxtraffic.equilibrium.assignment import graph_of
 from jaxtraffic.equilibrium.shortest_paths.chains import NOWHERE, fold
-from jaxtraffic.equilibrium.shortest_paths.graph import Graph
 from jaxtraffic.equilibrium.size_class import SizeClass
 
 from .checks import approx, assert_equilibrium
@@ -146,10 +142,8 @@ def test_classes_turns_and_caps_fold_under_jit():
 
 
 @pytest.mark.slow
-def test_a_region_shares_the_flows_of_a_start_only_if_they_still_hold(patch):
-    patch.setattr(Graph, "is_region", True)
-    patch.setattr(size_class, "_FEWEST_ZONES", 1)  # A region's zones are never padded.
-    patch.setattr(SizeClass, "of", cache(SizeClass.of.__wrapped__))
+def test_a_region_shares_the_flows_of_a_start_only_if_they_still_hold(become_regions):
+    become_regions()
     start = jt.solve(DRAWN_OUT)
     assert jt.solve(DRAWN_OUT, start=start).origin_flow is start.origin_flow
 

@@ -1,6 +1,5 @@
 """Properties on generated networks of the kinds that break solvers."""
 
-from functools import cache
 from operator import itemgetter
 
 import jax
@@ -10,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium import arrays, size_class
+from jaxtraffic.equilibrium import arrays
 from jaxtraffic.equilibrium.engine import tuning
 from jaxtraffic.equilibrium.shortest_paths.graph import Graph, build_graph
 
@@ -123,16 +122,13 @@ def test_the_refinements_for_large_networks_on_awkward_small_ones(patch):
 
 
 @pytest.mark.slow
-def test_the_refinements_for_regions_on_awkward_small_networks(patch):
+def test_the_refinements_for_regions_on_awkward_small_networks(patch, become_regions):
     """The short vectors hold four or eight free cycles here, which some steps overflow."""
     problem = random_tangle(np.random.default_rng(1), 1)
     slopes = jax.grad(lambda tolls: jt.solve(problem, tolls).total_time)
     expected = slopes(np.zeros(TANGLE.num_links))
     jax.clear_caches()
-    patch.setattr(Graph, "is_large", lambda *_: True)
-    patch.setattr(Graph, "is_region", True)
-    patch.setattr(size_class, "_FEWEST_ZONES", 1)  # A region's zones are never padded.
-    patch.setattr(size_class.SizeClass, "of", cache(size_class.SizeClass.of.__wrapped__))
+    become_regions()
     patch.setattr(tuning, "FREE_CYCLES_PER_ARC", ((), (0.05, 0.1)))
     for seed in range(150):
         random = np.random.default_rng(seed)
