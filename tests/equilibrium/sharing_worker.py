@@ -57,10 +57,11 @@ def check_a_large_network():
 
 
 def check_uneven_blocks_are_joined():
-    """Of four zones, the last of three devices holds none."""
-    ring = jt.Network([0, 1, 2, 3], [1, 2, 3, 0], zones=[0, 1, 2, 3])
+    """With one zone more than devices, the last of three devices holds none."""
+    zones = np.arange(jax.device_count() + 1)
+    ring = jt.Network(zones, np.roll(zones, 1), zones=zones)
     graph = replace(build_graph(ring, ()), devices=tuple(jax.devices()))
-    flows = np.random.default_rng(0).random((4, 2, 4))
+    flows = np.random.default_rng(0).random((len(zones), 2, len(zones)))
 
     def there_and_back(flows):
         return without_further_origins(in_blocks(flows, graph.devices), graph)
@@ -105,7 +106,7 @@ if __name__ == "__main__":
     else:
         check_refusals(town())
         check_a_large_network()
-        check_uneven_blocks_are_joined()
         check_a_folded_network()
         check_classes_elastic_demand_and_a_cap(town())
+    check_uneven_blocks_are_joined()
     print(f"{jax.device_count()} devices")
