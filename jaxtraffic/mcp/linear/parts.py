@@ -20,15 +20,14 @@ class Parts:
         return values if self.axis is None else lax.psum(values, self.axis)
 
     def min(self, values: Array) -> Array:
-        return values if self.axis is None else self._of_each(values).min(0)
+        """By way of a sum: XLA joins sums, so that the devices meet once for this and those beside it."""
+        if self.axis is None:
+            return values
+        slots = jnp.zeros((lax.axis_size(self.axis), *values.shape), values.dtype)
+        return self.sum(lax.dynamic_update_index_in_dim(slots, values, lax.axis_index(self.axis), 0)).min(0)
 
     def max(self, values: Array) -> Array:
-        return values if self.axis is None else self._of_each(values).max(0)
-
-    def _of_each(self, values: Array) -> Array:
-        """Every device's values, by a sum: XLA joins sums, so that the devices meet once for them all."""
-        none = jnp.zeros((lax.axis_size(self.axis), *values.shape), values.dtype)
-        return self.sum(lax.dynamic_update_index_in_dim(none, values, lax.axis_index(self.axis), 0))
+        return values if self.axis is None else lax.pmax(values, self.axis)
 
     def any(self, holds: Array) -> Array:
         return holds if self.axis is None else self.sum(holds.astype(jnp.int32)) > 0
