@@ -92,6 +92,19 @@ def test_grids_at_several_times_capacity(seed, mixed):
     assert_solves(problem_on(GRID, demand, random.uniform(0.5, 2, links), capacity, power))
 
 
+@settings(max_examples=8)
+@example(1)
+@given(SEEDS)
+def test_an_origin_too_small_to_show_in_the_gap_still_takes_cheapest_routes(seed):
+    random, links = np.random.default_rng(seed), GRID.num_links
+    demand = random.uniform(100, 1000, (22, 22))
+    demand[0] *= 1e-12
+    free_time, capacity = random.uniform(0.5, 2, (2, links))
+    eq = assert_solves(problem_on(GRID, demand, free_time, capacity * demand.sum() / 60, 4))
+    least = demand[0] @ least_costs(GRID, np.asarray(eq.time))[0]
+    assert eq.time @ eq.origin_flow[:, 0, 0] / least == approx(1, rel=1e-9)
+
+
 @pytest.mark.slow
 @settings(max_examples=5)
 @given(SEEDS, st.sampled_from([1, 4]))

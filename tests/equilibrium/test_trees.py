@@ -78,7 +78,11 @@ def test_trees_take_the_busiest_arc(places, monkeypatch):
         return tree
 
     shortest = LeastCosts(cost, labels, 1.0, np.inf)
-    trees = jax.jit(
-        lambda *both: (busiest(graph, both[0]), cheap_tree(graph, *both, lambda rows: rows(tolerance)))
-    )(flows, shortest)
+
+    @jax.jit
+    def find(flows, shortest):
+        cheap = cheap_tree(graph, flows, shortest, lambda rows, excess: excess <= rows(tolerance))
+        return busiest(graph, flows), cheap
+
+    trees = find(flows, shortest)
     np.testing.assert_array_equal(trees, [expected(flows > 0), expected(is_cheap)])

@@ -71,15 +71,15 @@ def find_active_routes(costs: ArcCosts, solution: Iterate, trips: Trips) -> Acti
     trip_cost = paid / (trips.sum() + tiny)
     typical_slope = paid / ((solution.class_flow.sum(1) ** 2).sum() + tiny)
 
-    def tolerance(rows: Rows) -> Array:
+    def is_tie(rows: Rows, excess: Array) -> Array:
         allowed = eps ** (2 / 3) * trip_cost + 0.1 * typical_slope * rows(flows)
         # A large flow may not excuse more than the gap can account for.
-        return jnp.minimum(allowed, jnp.sqrt(jnp.maximum(solution.gap, eps)) * trip_cost)
+        return excess <= jnp.minimum(allowed, jnp.sqrt(jnp.maximum(solution.gap, eps)) * trip_cost)
 
     # The compromise between classes that a change would part depends on the trees, so the start must not.
     traffic = flows if flows.shape[1] == 1 else solution.class_flow.sum(1)[:, None, None]
-    tree = for_tracing(graph, cheap_tree(graph, traffic, shortest, tolerance))
-    tied = _on_the_way_to_trips(graph, shortest.excess(graph) <= tolerance(jnp.asarray), flows)
+    tree = for_tracing(graph, cheap_tree(graph, traffic, shortest, is_tie))
+    tied = _on_the_way_to_trips(graph, is_tie(jnp.asarray, shortest.excess(graph)), flows)
     ties = Ties(graph, tree, tied)
     cycles, complete = _list_cycles(graph, shortest.labels, tree, ties.off_tree)
     if graph.is_region:

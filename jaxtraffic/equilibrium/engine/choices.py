@@ -15,7 +15,7 @@ from ..bits import CellSet
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
 from . import tuning
-from .trees import OriginFlows, busiest, cheap_tree
+from .trees import OriginFlows, Rows, busiest, cheap_tree
 from .walks import TreeCodes, for_tracing, is_off_tree
 
 
@@ -28,7 +28,8 @@ class Choices(NamedTuple):
 class Criteria(NamedTuple):
     """What a step may overlook."""
 
-    tolerance: Scalar  # An arc in use stays in the cheap tree if its excess cost is no more than this.
+    tolerance: Scalar  # An arc in use stays in the cheap tree if its excess cost is no more than this,
+    typical_flow: Float[Array, " user"]  # at this flow: an origin's mean on the arcs that its class uses.
     trip_excess: Scalar  # The mean excess cost of a trip.
     urgent: Scalar  # A start with this much at stake never waits.
     room: Int[Array, ""]  # How many starts a round should have.
@@ -39,8 +40,13 @@ def choose(
 ) -> Choices:
     """The trees and starts for one step, or no starts with `skip`."""
 
+    def tolerates(rows: Rows, excess: Array) -> Array:
+        """A cheaper way matters more to a large flow, and thin flows would add many cycles."""
+        typical = criteria.typical_flow[None, :, None]
+        return excess**2 * (rows(flows) + tuning.THIN_FLOW * typical) < criteria.tolerance**2 * typical
+
     def find() -> tuple:
-        cheap = for_tracing(graph, cheap_tree(graph, flows, shortest, criteria.tolerance))
+        cheap = for_tracing(graph, cheap_tree(graph, flows, shortest, tolerates))
         if graph.is_large(flows.shape[1]):
             starts = _most_at_stake(graph, flows, shortest, cheap, criteria)
         else:

@@ -15,7 +15,7 @@ from ..shortest_paths.graph import Graph, PerArcAndUser
 from ..shortest_paths.least_costs import ByDestination, LeastCosts
 from ..vectorize import batch_max
 from . import tuning
-from .trees import OriginFlows, PerVertex, Trees, cheap_tree, in_tree
+from .trees import OriginFlows, PerVertex, Rows, Trees, cheap_tree, in_tree
 
 Trips = Float[Array, "user origin zone"]
 
@@ -60,7 +60,8 @@ def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *
         # The groups still to come are foreseen in part, or the first would find every road empty.
         foresight = jnp.sqrt(jnp.minimum(turns / done.astype(ending.dtype), 4))
         shortest = LeastCosts.of(own, costs(foresight * loaded))
-        trees = Trees(own, cheap_tree(own, jnp.zeros((graph.num_arcs, 1, 1), ending.dtype), shortest, 0))
+        no_flows = jnp.zeros((graph.num_arcs, 1, 1), ending.dtype)
+        trees = Trees(own, cheap_tree(own, no_flows, shortest, _is_open))
         arriving = jnp.where((members < num_origins) & ~skip, ending[:, :, origins.ravel()], 0)
         entering = trees.throughput(add_at(jnp.zeros_like(shortest.labels), graph.sink, arriving))
         cell = (trees.in_arcs * users.size + users) * num_origins + origins
@@ -105,6 +106,10 @@ def _reload_in_groups(
     return lax.fori_loop(0, batch_max(~skip) * ceil_div(graph.num_origins, size), reload_group, flows)
 
 
+def _is_open(_: Rows, excess: Array) -> Array:
+    return excess < jnp.inf
+
+
 def _reload(graph: Graph, flows: OriginFlows, shortest: LeastCosts, ending: PerVertex) -> OriginFlows:
     """Arcs off the busiest tree keep their share of each vertex's inflow, and the tree carries the rest.
 
@@ -115,7 +120,7 @@ def _reload(graph: Graph, flows: OriginFlows, shortest: LeastCosts, ending: PerV
     def sum_at(values: OriginFlows, ends: Array) -> PerVertex:
         return add_at(jnp.zeros_like(shortest.labels), ends, values)
 
-    trees = Trees(graph, cheap_tree(graph, flows, shortest, jnp.finfo(flows.dtype).max))
+    trees = Trees(graph, cheap_tree(graph, flows, shortest, _is_open))
     on_tree = in_tree(graph, trees.in_arcs)
     inflow = sum_at(flows, graph.head)
     keeps_share = (flows > 0) & ~on_tree & jnp.isfinite(shortest.excess(graph))

@@ -142,6 +142,7 @@ def _take_steps(
     vehicles = graph.by_destination(trips / pce[:, None, None])
     carried = start.shortest.with_a_route(graph, vehicles)
     all_vehicles, roundoff = graph.parts.sum(carried.sum()), pce[:, None] * roundoff_level(carried)
+    origins = graph.parts.sum(carried.any(0).sum(1))
     buffers = Buffers.for_problem(graph, len(pce))
 
     def step(state: _State) -> _State:
@@ -162,7 +163,8 @@ def _take_steps(
         stalled = idle_steps > _patience(gap)
         finished = progress.finished | met | stalled | (now.steps >= limits.max_steps) | ~jnp.isfinite(gap)
 
-        criteria = _criteria(paid - least, all_vehicles, gap, idle_steps, buffers, progress.feedback)
+        typical = class_flow.sum(0) / jnp.maximum(origins * (class_flow > 0).sum(0), 1).astype(gap.dtype)
+        criteria = _criteria(paid - least, all_vehicles, typical, gap, idle_steps, buffers, progress.feedback)
         choices = choose(graph, now.flows, shortest, criteria, now.steps, skip=finished)
         flows = Flows(now.flows, class_flow.sum(1))
         by_origin, feedback = _shift_all(
@@ -182,7 +184,13 @@ def _take_steps(
 
 
 def _criteria(
-    excess: Scalar, vehicles: Scalar, gap: Scalar, idle_steps: Array, buffers: Buffers, feedback: _Feedback
+    excess: Scalar,
+    vehicles: Scalar,
+    typical_flow: Float[Array, " user"],
+    gap: Scalar,
+    idle_steps: Array,
+    buffers: Buffers,
+    feedback: _Feedback,
 ) -> Criteria:
     """Lenient while the gap falls, and stricter with each step in which it does not."""
     excess, strictness = jnp.maximum(excess, 0), idle_steps % tuning.TIE_LEVELS
@@ -191,6 +199,7 @@ def _criteria(
         * tuning.TIE_SHRINKAGE**strictness
         * excess
         / vehicles,
+        typical_flow=typical_flow,
         trip_excess=excess / vehicles,
         urgent=jnp.where(
             strictness < tuning.TIE_LEVELS - 1, tuning.URGENT_STAKE * excess / buffers.cycles, 0

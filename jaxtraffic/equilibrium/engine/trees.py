@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..arrays import add_at, fold_blocks, max_at, take
 from ..shortest_paths.graph import Graph, PerArcAndUser
@@ -30,18 +30,18 @@ def busiest(
 
 
 def cheap_tree(
-    graph: Graph, flows: OriginFlows, shortest: LeastCosts, tolerance: ArrayLike | Callable[[Rows], Array]
+    graph: Graph, flows: OriginFlows, shortest: LeastCosts, tolerates: Callable[[Rows, Array], Array]
 ) -> InArcs:
-    """A tree of shortest routes that keeps an arc in use if it is within `tolerance` of the cheapest.
+    """A tree of shortest routes that keeps an arc in use if it `tolerates` that arc's excess cost.
 
-    A tolerance by cell is a function, since XLA would store an array of them.
+    That is a function, since XLA would store an array of tolerances.
     """
 
     def is_cheap(rows: Rows) -> Array:
         # `abs` changes no label. Without it, XLA stores both of every arc's to share with the caller.
         before, after = (jnp.abs(take(shortest.labels, rows(ends))) for ends in (graph.tail, graph.head))
-        slack = jnp.where(rows(flows) > 0, tolerance(rows) if callable(tolerance) else tolerance, 0)
-        return (before < after) & (before + rows(shortest.cost)[:, :, None] - after <= slack)
+        excess = before + rows(shortest.cost)[:, :, None] - after
+        return (before < after) & ((excess <= 0) | (rows(flows) > 0) & tolerates(rows, excess))
 
     return _busiest(graph, flows, is_cheap, -3)
 

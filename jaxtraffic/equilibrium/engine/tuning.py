@@ -13,7 +13,10 @@ ROUGH_GAP = 1e-4
 
 # Choose. An arc in use counts as cheapest within this many times a trip's mean excess cost, which keeps
 # cycles short and few: at a rough gap, and at a finer one.
-TIE_TOLERANCE = 1, 5
+TIE_TOLERANCE = 3, 10
+# That holds at a typical flow, and falls with the flow's root. Adding this part of the typical flow sets a
+# limit, or a small origin could stay on a bad route without its showing in the gap.
+THIN_FLOW = 0.01
 # Ties can hide a route whose savings add up link by link. So each idle step shrinks the tolerance by this
 # factor, and after this many the last of them takes every cycle and the sequence starts again.
 TIE_SHRINKAGE, TIE_LEVELS = 0.1, 6
