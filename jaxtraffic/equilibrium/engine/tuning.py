@@ -48,7 +48,7 @@ KRYLOV_STEPS = 60, 150
 # After this many idle steps, those limits grow by this factor and the tolerance shrinks by its square.
 STUCK_STEPS, EFFORT_WHEN_STUCK = 4, 4
 # Shorter lengths for Krylov's vectors, per arc and class: in a city, and in a region. Each takes compilation.
-FREE_CYCLES_PER_ARC = (0.17,), (0.3, 1.25)
+FREE_CYCLES_PER_ARC = (0.17,), (0.08, 0.3, 1.25)
 # Cycles that share an arc overshoot there together. Its slope counts by this power of their number, which
 # about halves the Krylov steps to a given error.
 SHARING_POWER = 0.5
