@@ -63,6 +63,9 @@ def random_tangle(random, load):
 @example(2675, 5)  # Rounding error alone favours a square root's empty link.
 @example(3816, 1)  # A square root's link needs a flow below rounding error.
 @example(5107, 5)  # Two unused routes tie.
+@example(5107, 1)  # Empty links take turns at tying with a busy route whose cost is flat.
+@example(23446, 1)
+@example(43688, 5)  # Cutting back upsets the balance between two very steep links.
 @given(SEEDS, st.sampled_from([0.1, 1, 5]))
 def test_zero_cost_cycles_parallel_links_loops_mixed_powers_and_demands(seed, load):
     assert_solves(random_tangle(np.random.default_rng(seed), load))

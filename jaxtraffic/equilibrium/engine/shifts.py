@@ -37,7 +37,7 @@ class _Attempt(NamedTuple):
     shift: PerCycle
     change: PerArc
     hoped: Scalar  # The first-order change in cost, had nothing been cut back.
-    spoilt: Bool[Array, ""]
+    loss: Scalar  # What cutting back adds to the cost.
 
 
 def shift_flows(
@@ -72,15 +72,14 @@ def shift_flows(
 
     def attempt(last: _Attempt, scratch: Cells) -> tuple[_Attempt, Cells]:
         ahead, back = _room(cycles, last.forward, last.backward)
+        afresh = last.loss > tuning.RUINOUS_LOSS * jnp.abs(last.hoped)
         shift = projected_newton(
             linearize,
-            (last.shift, flows.total + last.change),
+            (jnp.where(afresh, 0, last.shift), flows.total + jnp.where(afresh, 0, last.change)),
             lower=jnp.where(downhill_only & (imbalance < 0), 0, -back),
             upper=jnp.where(downhill_only & (imbalance > 0), 0, ahead),
             symmetric=costs.separable,
-            effort=effort._replace(
-                max_steps=jnp.where(last.number == 0, effort.max_steps, tuning.STEPS_OF_A_RETRY)
-            ),
+            effort=effort._replace(max_steps=jnp.where(afresh, effort.max_steps, tuning.STEPS_OF_A_RETRY)),
             parts=cycles.parts,
         )
         share = jnp.where(shift == 0, 0, shift / jnp.where(shift > 0, ahead, back))
@@ -93,7 +92,6 @@ def shift_flows(
         allowed = add_at(jnp.zeros_like(shift), cycles.of_walk, cycles.orientation * amount)
         change, lost = cycles.arc_flow(allowed), cycles.arc_flow(shift - allowed)
         flow, hoped = flows.total + change, cycles.parts.dot(imbalance, shift)
-        loss = rise(costs, flow, costs.time(flow), lost)(jnp.ones_like(hoped))
         this = _Attempt(
             number=last.number + 1,
             forward=jnp.where((share > 0) & (amount < wanted), amount, last.forward),
@@ -102,12 +100,12 @@ def shift_flows(
             shift=allowed,
             change=change,
             hoped=hoped,
-            spoilt=loss > tuning.BEARABLE_LOSS * jnp.abs(hoped),
+            loss=rise(costs, flow, costs.time(flow), lost)(jnp.ones_like(hoped)),
         )
         return this, scratch
 
     def unfinished(last: _Attempt) -> Array:
-        return last.spoilt & (last.number < tuning.MOST_ATTEMPTS)
+        return (last.loss > tuning.BEARABLE_LOSS * jnp.abs(last.hoped)) & (last.number < tuning.MOST_ATTEMPTS)
 
     start = _Attempt(
         number=jnp.int32(0),
@@ -117,7 +115,7 @@ def shift_flows(
         shift=jnp.zeros_like(imbalance),
         change=jnp.zeros_like(time),
         hoped=jnp.zeros((), time.dtype),
-        spoilt=jnp.array(True),
+        loss=jnp.full((), jnp.inf, time.dtype),
     )
     best, scratch = while_in_place(unfinished, attempt, start, scratch)
 

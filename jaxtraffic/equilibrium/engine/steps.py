@@ -148,9 +148,9 @@ def _take_steps(
     def step(state: _State) -> _State:
         now, progress = state
         class_flow = graph.parts.sum(now.flows.sum(2))
-        shortest, least = now.shortest.updated(graph, costs(class_flow)).narrowed(
-            graph, vehicles, all_vehicles
-        )
+        typical = class_flow.sum(0) / jnp.maximum(origins * (class_flow > 0).sum(0), 1).astype(pce.dtype)
+        cost = costs(class_flow) + _handicap(class_flow, typical, progress) * now.shortest.grid
+        shortest, least = now.shortest.updated(graph, cost).narrowed(graph, vehicles, all_vehicles)
         paid = total_cost(class_flow / pce[None, :], shortest.cost)
         gap = relative_gap(paid, least)
         report(now.steps, gap)
@@ -163,7 +163,6 @@ def _take_steps(
         stalled = idle_steps > _patience(gap)
         finished = progress.finished | met | stalled | (now.steps >= limits.max_steps) | ~jnp.isfinite(gap)
 
-        typical = class_flow.sum(0) / jnp.maximum(origins * (class_flow > 0).sum(0), 1).astype(gap.dtype)
         criteria = _criteria(paid - least, all_vehicles, typical, gap, idle_steps, buffers, progress.feedback)
         choices = choose(graph, now.flows, shortest, criteria, now.steps, skip=finished)
         flows = Flows(now.flows, class_flow.sum(1))
@@ -181,6 +180,15 @@ def _take_steps(
         return batch_max(~progress.finished) if pause is None else ~progress.finished & (now.steps < pause)
 
     return lax.while_loop(running, step, (start, progress))
+
+
+def _handicap(class_flow: PerArcAndUser, typical_flow: Float[Array, " user"], progress: _Progress) -> Array:
+    """Steps of the grid to add to each arc's cost, so that exact ties go to the busy arcs when stuck.
+
+    Empty arcs that tie with a busy route can otherwise take turns at hiding it, each for a trickle of flow.
+    """
+    is_stuck = (progress.idle_steps >= tuning.STEPS_BEFORE_HANDICAP) & ~progress.finished
+    return tuning.HANDICAP * (is_stuck & (class_flow < tuning.THIN_FLOW * typical_flow[None, :]))
 
 
 def _criteria(

@@ -20,6 +20,9 @@ THIN_FLOW = 0.01
 # Ties can hide a route whose savings add up link by link. So each idle step shrinks the tolerance by this
 # factor, and after this many the last of them takes every cycle and the sequence starts again.
 TIE_SHRINKAGE, TIE_LEVELS = 0.1, 6
+# After this many idle steps, which only a gap well above rounding error gets, thin arcs cost this many
+# steps of the grid more.
+STEPS_BEFORE_HANDICAP, HANDICAP = 24, 16
 # A start never waits if its stake is this part of the whole excess cost per cycle that there is room for.
 URGENT_STAKE = 0.3
 # A large flow is at stake even without an excess cost of its own, as if it had this many mean excesses.
@@ -55,6 +58,8 @@ SHARING_POWER = 0.5
 
 # Apply. Newton's method runs again, with fewer steps, while cutting back loses over this part of its gain.
 BEARABLE_LOSS, MOST_ATTEMPTS, STEPS_OF_A_RETRY = 0.01, 4, 2
+# If it loses this many times the gain, steep costs make it a worse start than no shift, so the run is new.
+RUINOUS_LOSS = 100
 # If less than this part of the gain survives, the next step moves each cycle only towards its cheaper side.
 LEAST_SURVIVING_GAIN = 0.01
 
