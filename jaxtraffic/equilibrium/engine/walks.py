@@ -49,6 +49,8 @@ class Buffers:
         cycles = min(cells, max(min(3 * rows, max(cells // 256, rows, 4096)), 256))
         if all_cycles:
             cycles = max(cycles, min(cells // 64, 3 * rows), cells // 192, min(cells // 4, 8192))
+        elif graph.is_region and graph.num_origins < graph.num_zones:
+            cycles = min(cycles, 3 * rows // 2)  # Devices that each filled the whole room would save little.
         walks = min(max(cells // 48, (1 + all_cycles) * cycles), 8 * cycles)
         typical = min(walks * (8 + math.isqrt(graph.num_vertices)), max(cells // 3, 2**18))
         if not all_cycles:  # Every round clears its buffers, and every scenario of a batch has its own.
