@@ -7,13 +7,14 @@ import sys
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium.shortest_paths.graph import build_graph
+from jaxtraffic.equilibrium.shortest_paths.graph import Graph, build_graph
 from jaxtraffic.equilibrium.shortest_paths.sharing import in_blocks, without_further_origins
 from tests.equilibrium.checks import assert_equilibrium
 from tests.equilibrium.networks import Streets, town
@@ -77,6 +78,14 @@ def check_a_folded_network():
     np.testing.assert_allclose(eq.origin_flow.sum((1, 2)), eq.flow, rtol=1e-12)
 
 
+def check_a_jammed_region():
+    """Each device has less room for cycles than one alone would."""
+    city = jt.datasets.city(12)
+    jammed = city.replace(demand=5 * city.demand)
+    with mock.patch.multiple(Graph, is_large=lambda *_: True, is_region=True):
+        assert_equilibrium(jammed, jt.solve(jammed, devices=jax.devices()), 1e-12)
+
+
 def check_classes_elastic_demand_and_a_cap(problem):
     base = jt.solve(problem)
     classes = [
@@ -107,6 +116,7 @@ if __name__ == "__main__":
         check_refusals(town())
         check_a_large_network()
         check_a_folded_network()
+        check_a_jammed_region()
         check_classes_elastic_demand_and_a_cap(town())
     check_uneven_blocks_are_joined()
     print(f"{jax.device_count()} devices")
