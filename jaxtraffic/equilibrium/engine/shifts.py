@@ -115,7 +115,7 @@ def shift_flows(
         shift=jnp.zeros_like(imbalance),
         change=jnp.zeros_like(time),
         hoped=jnp.zeros((), time.dtype),
-        loss=jnp.full((), jnp.inf, time.dtype),
+        loss=jnp.full((), jnp.inf, time.dtype),  # So the first attempt runs, and with the full effort.
     )
     best, scratch = while_in_place(unfinished, attempt, start, scratch)
 
