@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._records import Record, static
 from .._tracing import is_traced
 from ..model import validation
 from ..model.cost import finite_or_zero
@@ -48,12 +48,12 @@ class _Everyone(NamedTuple):
     tolls: None = None
 
 
-class Assignment(eqx.Module):
+class Assignment(Record):
     """Every number that a solve depends on is a leaf here, even those that users' functions close over."""
 
     graph: Graph
     link_time: Callable[[Array], Array]
-    time_integral: Callable[[Array], Array] | None
+    time_integral: Callable[[Array], Array] | None  # A built-in `link_time` has its own.
     background: Float[Array, " link"]
     fixed_cost: Float[Array, " link"]
     tolls: Float[Array, "*user link"]
@@ -65,7 +65,7 @@ class Assignment(eqx.Module):
     pce: Float[Array, " user"]
     is_valid: Bool[ArrayLike, ""]
     skip_unreachable: Bool[ArrayLike, ""]
-    separable: bool = eqx.field(static=True)
+    separable: bool = static()
     tariff_tolls: Float[Array, "tariff link"] | None = None
     tariff_fees: Float[Array, " tariff"] | None = None
     caps: CapTerms | None = None
@@ -82,7 +82,8 @@ class Assignment(eqx.Module):
             refuse(problem, "Logit route choice", "caps", "tariffs")
         banned = np.zeros((network.num_links, len(users)), bool)
         for column, group in enumerate(users):
-            banned[network.link_index(group.banned), column] = True
+            if len(group.banned):
+                banned[network.link_index(group.banned), column] = True
         link_time, time_integral, separable = explicit_cost(problem.cost, problem.background)
         return Assignment(
             graph=graph_of(problem, may_fold=may_fold),

@@ -3,12 +3,12 @@
 import math
 from functools import partial
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
+from .._records import Record, static
 from .arrays import max_at, row, running_total, set_row, take
 
 
@@ -39,23 +39,23 @@ def or_at(words: Array, index: Int[Array, " n"], values: Array) -> Array:
     return lax.platform_dependent(words, cpu=in_sequence, default=at_once)
 
 
-class CellSet(eqx.Module):
+class CellSet(Record):
     """The true cells of a matrix, numbered in a shuffled order. Bits are far cheaper than `nonzero`."""
 
     words: UInt32[Array, " word"]  # Each packs 32 rows of one column.
     places: Int[Array, " run"]  # Where each run of words lay before the shuffle.
     ends: Int[Array, " word"]  # How many cells lie in this word and those before it.
-    num_columns: int = eqx.field(static=True)
+    num_columns: int = static()
 
-    def __init__(self, mask: Bool[Array, "row column"], seed: Int[Array, ""]):
-        self.num_columns = mask.shape[1]
+    @staticmethod
+    def of(mask: Bool[Array, "row column"], seed: Int[Array, ""]) -> "CellSet":
         words = _words_by_column(mask)
         # Neighbouring words stay together in the shuffle, as their cells share cache lines.
         run = int(np.clip(len(words) // 256, 1, 128))
         runs = jnp.pad(words, (0, -len(words) % run)).reshape(-1, run)
-        self.places = _shuffle(len(runs), seed)
-        self.words = take(runs, self.places).ravel()
-        self.ends = running_total(lax.population_count(self.words))
+        places = _shuffle(len(runs), seed)
+        words = take(runs, places).ravel()
+        return CellSet(words, places, running_total(lax.population_count(words)), mask.shape[1])
 
     @property
     def size(self) -> Int[Array, ""]:

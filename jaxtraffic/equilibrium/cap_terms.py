@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._records import Record
 from .._tracing import is_traced
 from ..model.cost import PerLink, finite_or_zero
 from ..model.problem import Problem
@@ -28,7 +28,7 @@ class CapPrices(NamedTuple):
         return CapPrices(price, jnp.zeros_like(price), jnp.zeros_like(price))
 
 
-class CapTerms(eqx.Module):
+class CapTerms(Record):
     """The limits `W @ flow <= limit`, with an entry of `W` for each link of each cap."""
 
     link: Int[Array, " entry"]

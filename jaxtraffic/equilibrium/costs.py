@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._records import Record, static
 from .cap_terms import CapPrices, CapTerms
 from .shortest_paths.graph import Graph, PerArc, PerArcAndUser
 
@@ -17,7 +17,7 @@ LinearModel = tuple[PerArc, Callable[[PerArc], PerArc], PerArc]
 """A time, the product with its Jacobian, and that Jacobian's diagonal or a stand-in of its size."""
 
 
-class ArcCosts(eqx.Module):
+class ArcCosts(Record):
     """What each class minimises on each arc: a time that depends on flow, plus its own constant.
 
     Flows are in car units throughout, which makes the Jacobian symmetric for separable costs.
@@ -27,7 +27,7 @@ class ArcCosts(eqx.Module):
     link_time: Callable[[Array], Array]
     background: Float[Array, " link"]
     constant: PerArcAndUser  # Infinite where the arc is closed to the class.
-    separable: bool = eqx.field(static=True)
+    separable: bool = static()
     caps: CapTerms | None = None
     cap_prices: CapPrices | None = None
 

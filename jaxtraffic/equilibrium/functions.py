@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool
 
+from .._records import Record, static
 from .._tracing import Hoisted, hoist
 from ..errors import InputError
 from ..model.choice_demand import DestinationChoice, ModeChoice
@@ -19,7 +19,7 @@ from ..model.demand import ExponentialDemand, LinearDemand
 from ..model.separability import is_elementwise
 
 
-class _OffZero(eqx.Module):
+class _OffZero(Record):
     """A cost asked about a trace of flow instead of none: a power's slope at zero is often NaN."""
 
     time: Hoisted
@@ -29,28 +29,24 @@ class _OffZero(eqx.Module):
         return self.time(jnp.where(flow <= 0, trace, flow))
 
 
-class _Integral(eqx.Module):
+class Masked(Record):
+    """A built-in cost that is zero off the links."""
+
     cost: Any
-
-    def __call__(self, flow: Array) -> Array:
-        return self.cost.integral(flow)
-
-
-class Masked(eqx.Module):
-    """A function that is zero off the links."""
-
-    function: Callable[[Array], Array]
     is_link: Bool[ArrayLike, " arc"]
 
     def __call__(self, flow: Array) -> Array:
-        return jnp.where(self.is_link, self.function(flow), 0)
+        return jnp.where(self.is_link, self.cost(flow), 0)
+
+    def integral(self, flow: Array) -> Array:
+        return jnp.where(self.is_link, self.cost.integral(flow), 0)
 
 
-class Cropped(eqx.Module):
+class Cropped(Record):
     """A function that knows only arrays of one shape, on larger ones. It is zero on the rest."""
 
     function: Callable[[Array], Array]
-    shape: tuple[int, ...] = eqx.field(static=True)
+    shape: tuple[int, ...] = static()
 
     @staticmethod
     def of(function: Callable[[Array], Array], shape: tuple[int, ...], larger: tuple[int, ...]) -> Any:
@@ -74,13 +70,13 @@ def reported_time(link_time: Callable[[Array], Array], flow: Array) -> Array:
 
 def is_built_in(cost: Any) -> bool:
     """Whether this is an elementwise function of ours, whose parameters suit any number of links."""
-    return type(cost) in (BPR, Conical, Akcelik, INRETS, _Integral)
+    return type(cost) in (BPR, Conical, Akcelik, INRETS)
 
 
 def explicit_cost(cost: Any, flow: Array) -> tuple[Any, Any, bool]:
-    """The cost, its integral if it has one, and whether it is known to be separable."""
+    """The cost, any integral that a user gave it, and whether it is known to be separable."""
     if is_built_in(cost):
-        return cost, _Integral(cost), True
+        return cost, None, True
     example = jax.ShapeDtypeStruct(flow.shape, flow.dtype)
     time = hoist(lambda flow: _checked_call(cost, flow, "cost"), example)
     integral = hoist(cost.integral, example) if hasattr(cost, "integral") else None

@@ -14,7 +14,7 @@ from .._programs import program
 from .._tracing import is_traced
 
 EDGE = "edge"
-_ALIGNMENT = 64
+_ALIGNMENT, _CHEAP_TO_COPY = 64, 4096
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def _on_host(fit: Fit) -> Any:
     kept = fit.kept(np)
     if kept.shape == fit.shape:
         return kept
-    padded = aligned_zeros(fit.shape, kept.dtype)
+    padded = (aligned_zeros if math.prod(fit.shape) > _CHEAP_TO_COPY else np.zeros)(fit.shape, kept.dtype)
     if fit.fill:  # Zeros that nobody writes take no memory, and a cold start's flows are all zeros.
         for axis, length in enumerate(kept.shape):
             padded[(slice(None),) * axis + (slice(length, None),)] = (

@@ -1,5 +1,6 @@
 """The result of a traffic assignment."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -189,11 +190,12 @@ class Equilibrium(eqx.Module):
         return summary_html(f"Equilibrium on {self.network.num_links:,} links", rows)
 
 
+_OPTIONAL = {field.name: None for field in dataclasses.fields(Equilibrium) if field.default is None}
+
+
 def as_equilibrium(problem: Problem, fields: dict[str, Any]) -> Equilibrium:
-    """Arrays, joined with the users' ids."""
-    return Equilibrium(
-        **fields,
-        network=problem.network,
-        turn_rows=problem.turn_rows,
-        class_names=tuple(str(users.name) for users in problem.classes),
-    )
+    """Arrays, joined with the users' ids. The constructor's checks take as long as a small network's step."""
+    result, names = object.__new__(Equilibrium), tuple(str(users.name) for users in problem.classes)
+    ids = {"network": problem.network, "turn_rows": problem.turn_rows, "class_names": names}
+    vars(result).update(_OPTIONAL | fields | ids)
+    return result

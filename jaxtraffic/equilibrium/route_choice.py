@@ -1,16 +1,16 @@
 """Logit route choice in the terms of the graph."""
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Int
 
+from .._records import Record
 from ..model.network import Network
 from ..model.route_choice import Logit
 from .shortest_paths.elimination import Elimination, build_elimination
 from .shortest_paths.graph import TurnRows
 
 
-class RouteChoice(eqx.Module):
+class RouteChoice(Record):
     """It serves the graph of any size class as it is."""
 
     model: Logit

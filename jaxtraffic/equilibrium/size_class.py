@@ -87,7 +87,7 @@ class SizeClass:
             return jax.tree.map(on_pairs, trips)
 
         banned = np.zeros((arcs, users), bool)
-        banned[self.exact.num_unfolded_arcs :] = True
+        banned[:links], banned[self.exact.num_unfolded_arcs :] = assignment.banned, True
         changes: dict[str, Any] = {
             "graph": self.graph,
             "link_time": cost(assignment.link_time),
@@ -97,7 +97,7 @@ class SizeClass:
             "tolls": on_arcs(assignment.tolls),
             "own_tolls": jax.tree.map(on_arcs, assignment.own_tolls),
             "penalty": np.zeros(0, assignment.penalty.dtype),
-            "banned": banned | np.pad(assignment.banned, ((0, arcs - links), (0, 0))),
+            "banned": banned,
             "caps": assignment.caps and _padded_caps(assignment.caps),
             "demands": tuple(map(demand, assignment.demands)),
         }
@@ -123,15 +123,16 @@ class SizeClass:
         def cut(name: str, axes: tuple[str, ...]) -> Fit:
             return Fit(fields[name], (*fields[name].shape[: -len(axes)], *(sizes[axis] for axis in axes)))
 
-        turn_flow = Fit(fields["class_flow"], (sizes["user"], exact.num_turns), skip=exact.num_links)
         trimmed = {
             name: cut(name, axes)
             for axes, names in _AXES.items()
             for name in names
             if fields.get(name) is not None
         }
-        turns = {"turn_flow": turn_flow, "turn_penalty": Fit(assignment.penalty, (exact.num_turns,))}
-        return fit_all(fields | trimmed | turns, jax.device_put)
+        if turns := exact.num_turns:
+            trimmed["turn_flow"] = Fit(fields["class_flow"], (sizes["user"], turns), skip=exact.num_links)
+            trimmed["turn_penalty"] = Fit(assignment.penalty, (turns,))
+        return fields | fit_all(trimmed, jax.device_put)
 
 
 def _padded_caps(caps: CapTerms) -> CapTerms:

@@ -75,7 +75,7 @@ def trips_by_tariff(
 
 def _beckmann(assignment: Assignment, class_flow: Array) -> Array:
     costs, total = assignment.costs(), class_flow.sum(1)
-    if (integral := assignment.time_integral) is not None:
+    if integral := assignment.time_integral or getattr(assignment.link_time, "integral", None):
         loaded = costs.graph.link_totals(total) + assignment.background
         by_time = (integral(loaded) - integral(assignment.background)).sum()
     else:

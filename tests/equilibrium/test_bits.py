@@ -29,5 +29,5 @@ def test_a_set_lists_each_cell_once(rows, form, monkeypatch):
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, **forms: forms[form](*args))
     mask = np.random.default_rng(rows).random((rows, 5)) < 0.3
     count = mask.sum()
-    listed = jax.jit(lambda mask, seed: CellSet(mask, seed)[jax.numpy.arange(count)])
+    listed = jax.jit(lambda mask, seed: CellSet.of(mask, seed)[jax.numpy.arange(count)])
     assert sorted(np.transpose(listed(mask, 3)).tolist()) == np.argwhere(mask).tolist()

@@ -27,7 +27,7 @@ def _route_sums(
 ) -> RouteSums:
     base_cost = on_arcs(graph, free_time + fixed_cost, costs.turn_penalty, xp=jnp)
     cost = costs.by_arc_and_class(graph, jnp)
-    return RouteSums(graph, route_set(graph, choice, base_cost, cost), cost, choice.model.theta)
+    return RouteSums.of(graph, route_set(graph, choice, base_cost, cost), cost, choice.model.theta)
 
 
 @program

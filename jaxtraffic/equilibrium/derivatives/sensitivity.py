@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +15,7 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
+from ..._records import Record
 from ...mcp.linear.krylov import Operator, conjugate_gradients, conjugate_residuals, least_squares
 from ...mcp.linear.parts import Parts
 from ...mcp.methods.projected import Scalar
@@ -54,7 +54,7 @@ def _on_each_device(method: Callable[..., Array]) -> Callable[..., Array]:
             return method(self, values, **options)
 
         def own(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc, values: Array) -> Array:
-            return method(Response(costs, unstack(routes), flow), values, **options)
+            return method(Response.of(costs, unstack(routes), flow), values, **options)
 
         on_each = shared(own, devices, (ALIKE, STACKED, ALIKE, ALIKE), ALIKE)
         return on_each(*without_derivatives((self.costs, self.routes, self.flow)), values)
@@ -62,7 +62,7 @@ def _on_each_device(method: Callable[..., Array]) -> Callable[..., Array]:
     return call
 
 
-class Response(eqx.Module):
+class Response(Record):
     """The linear maps of an equilibrium. JAX can transpose and differentiate them all."""
 
     costs: ArcCosts
@@ -71,9 +71,10 @@ class Response(eqx.Module):
     product: Callable[[PerArc], PerArc]  # With the Jacobian of time.
     slope: PerArc
 
-    def __init__(self, costs: ArcCosts, routes: ActiveRoutes, flow: PerArc):
-        _, self.product, slope = costs.linearize(flow)
-        self.costs, self.routes, self.flow, self.slope = costs, routes, flow, lax.stop_gradient(slope)
+    @staticmethod
+    def of(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc) -> "Response":
+        _, product, slope = costs.linearize(flow)
+        return Response(costs, routes, flow, product, lax.stop_gradient(slope))
 
     @_on_each_device
     def load(self, trips: Trips) -> PerArcAndUser:
@@ -117,7 +118,7 @@ class Response(eqx.Module):
         # A batch takes turns, or each member would reserve memory for what hardly any needs.
         @sequential_vmap
         def fall_back(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc, cost: PerArcAndUser) -> Array:
-            solve = partial(Response(costs, routes, flow)._invert_by, _unlisted, transposed=transposed)
+            solve = partial(Response.of(costs, routes, flow)._invert_by, _unlisted, transposed=transposed)
             return lax.cond(routes.complete, jnp.zeros_like, solve, cost)
 
         listed = self._invert_by(_listed, jnp.where(complete, cost, 0), transposed=transposed)

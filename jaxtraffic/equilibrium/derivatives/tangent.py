@@ -48,7 +48,7 @@ def change_in_solution(
     od_cost = finite_or_zero(solution.od_cost)
     prices = None if solution.cap_price is None else binding_prices(assignment, solution)
     priced = replace(assignment, cap_prices=prices)
-    response = Response(priced.costs(), routes, flow.sum(1))
+    response = Response.of(priced.costs(), routes, flow.sum(1))
 
     def spoil_if_failed(tangents: PyTree) -> PyTree:
         """Applied on the way in and on the way out, so that NaN reaches every entry in either mode."""

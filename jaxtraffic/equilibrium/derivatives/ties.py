@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, UInt32
 
+from ..._records import Record
 from ..._tracing import is_traced
 from ...mcp.methods.projected import Scalar
 from ..arrays import ceil_div, take, total_cost
@@ -27,7 +27,7 @@ ArcMask = Bool[Array, "arc user origin"]
 ArcBits = UInt32[Array, "arc user word"]
 
 
-class Ties(eqx.Module):
+class Ties(Record):
     """A tree per origin, and the arcs that tie with it. Packed, as most derivatives read neither."""
 
     graph: Graph
@@ -48,7 +48,7 @@ class Ties(eqx.Module):
         return from_words(self.tied)[:, :, : self.graph.num_origins] & is_off_tree(self.graph, self.tree)
 
 
-class ActiveRoutes(eqx.Module):
+class ActiveRoutes(Record):
     """The routes that tie for cheapest, and a cycle for each tied arc off the trees."""
 
     ties: Ties
@@ -96,7 +96,7 @@ def _list_cycles(
     Most walks repeat a cycle. So each round keeps one walk per cycle so far, and fills up with new ones.
     """
     users = labels.shape[1]
-    starts, buffers = CellSet(off_tree.reshape(graph.num_arcs, -1), jnp.int32(0)), _buffers(graph, users)
+    starts, buffers = CellSet.of(off_tree.reshape(graph.num_arcs, -1), jnp.int32(0)), _buffers(graph, users)
 
     def extend(state: tuple[Cycles, Array, Array]) -> tuple[Cycles, Array, Array]:
         known, covered, _ = state

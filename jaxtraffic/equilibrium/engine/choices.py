@@ -51,7 +51,7 @@ def choose(
             starts = _most_at_stake(graph, flows, shortest, cheap, criteria)
         else:
             starts = _all_starts(graph, flows, cheap)
-        return cheap, CellSet(starts.reshape(graph.num_arcs, -1), seed)
+        return cheap, CellSet.of(starts.reshape(graph.num_arcs, -1), seed)
 
     # In one branch, XLA would store the rows of flow that both trees gather.
     return Choices(_unless(skip, lambda: for_tracing(graph, busiest(graph, flows))), *_unless(skip, find))

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..._records import Record, static
 from ...mcp.linear.parts import Parts
 from ..arrays import add_at, min_at, running_total, set_at, take
 from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser
@@ -18,7 +18,7 @@ from .walks import Buffers, Walks
 PerCycle = Float[Array, " cycle"]
 
 
-class Cycles(eqx.Module):
+class Cycles(Record):
     """The distinct cycles among some walks: the matrix `D[arc, cycle]` and each walk's place in it."""
 
     arcs: SignMatrix
@@ -27,8 +27,8 @@ class Cycles(eqx.Module):
     orientation: Int[Array, " walk"]  # +1 or -1 against its cycle, and 0 without one.
     walks_covered: Int[Array, ""]
     count: Int[Array, ""]
-    num_arcs: int = eqx.field(static=True)
-    parts: Parts = eqx.field(static=True)  # Each device has its own origins' cycles, and flows add up.
+    num_arcs: int = static()
+    parts: Parts = static()  # Each device has its own origins' cycles, and flows add up.
     per_arc: Int[Array, " arc"] | None = None  # How many of these cycles each arc has.
     by_arc: SignMatrix | None = None  # The transpose of `arcs`.
 

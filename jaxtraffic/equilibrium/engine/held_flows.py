@@ -1,9 +1,9 @@
 """How much flow each origin can move round its walks, and moving it. No flow may fall below zero."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..._records import Record
 from ..arrays import add_at, min_at, multiply_at, set_at, take
 from .sign_matrix import Block
 from .walks import PerWalk, Walks
@@ -11,7 +11,7 @@ from .walks import PerWalk, Walks
 Cells = Float[Array, " cell"]
 
 
-class HeldFlows(eqx.Module):
+class HeldFlows(Record):
     """A copy of the flows along some walks.
 
     Until `restore`, their places in the full array serve as scratch space, which saves a second such array.
@@ -20,9 +20,9 @@ class HeldFlows(eqx.Module):
     walks: Walks
     held: Float[Array, "block entry"]
 
-    def __init__(self, walks: Walks, flows: Cells):
-        self.walks = walks
-        self.held = walks.arcs.map(lambda block: take(flows, walks.cell(block)))
+    @staticmethod
+    def of(walks: Walks, flows: Cells) -> "HeldFlows":
+        return HeldFlows(walks, walks.arcs.map(lambda block: take(flows, walks.cell(block))))
 
     def bottlenecks(self) -> tuple[PerWalk, PerWalk, Bool[Array, " walk"]]:
         """The least flow on each walk's costly side and on its cheap side, and whether it is a circle."""

@@ -61,7 +61,7 @@ def shift_flows(
     Returns:
         The new flows, and the part of Newton's expected gain that survived.
     """
-    held = HeldFlows(walks, flows.by_origin.ravel())
+    held = HeldFlows.of(walks, flows.by_origin.ravel())
     time = costs.time(flows.total)
     imbalance = _imbalance(cycles, time[:, None] + costs.constant)
     linearize = partial(local_model, costs, cycles, time, imbalance)

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
+from ..._records import Record
 from ..arrays import (
     add_at,
     ceil_div,
@@ -67,7 +67,7 @@ class Block(NamedTuple):
         return [lax.slice_in_dim(by_entry, place, None, self.chunk) for place in range(self.chunk)]
 
 
-class SignMatrix(eqx.Module):
+class SignMatrix(Record):
     """Only the first `blocks` hold entries, and loops visit no others."""
 
     code: Int[Array, "block entry"]

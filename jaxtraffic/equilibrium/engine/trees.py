@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._records import Record
 from ..arrays import add_at, fold_blocks, max_at, take
 from ..shortest_paths.graph import Graph, PerArcAndUser
 from ..shortest_paths.least_costs import LeastCosts
@@ -81,7 +81,7 @@ def in_tree(graph: Graph, in_arcs: InArcs) -> Bool[Array, "arc user origin"]:
     return take(in_arcs, graph.head) == _arc_numbers(graph)
 
 
-class Trees(eqx.Module):
+class Trees(Record):
     """Sums over all the trees at once, by pointer doubling: a round per power of two in their depth."""
 
     graph: Graph

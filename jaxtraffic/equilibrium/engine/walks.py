@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt
 
+from ..._records import Record, static
 from ..arrays import ceil_div, max_at, row, running_total, set_row, take
 from ..bits import CellSet
 from ..shortest_paths.graph import Graph
@@ -69,14 +69,14 @@ def longest_walk(graph: Graph) -> int:
     return 2 * graph.num_vertices
 
 
-class Walks(eqx.Module):
+class Walks(Record):
     """Cycles as each origin sees them."""
 
     arcs: SignMatrix  # +1 on the cheap side, -1 on the costly side.
     column: Int[Array, " walk"]  # The class and origin, flattened.
     closed: Bool[Array, " walk"]
     count: Int[Array, ""]  # How many were followed to their end.
-    num_columns: int = eqx.field(static=True)
+    num_columns: int = static()
 
     @staticmethod
     def none(graph: Graph, users: int, buffers: Buffers) -> "Walks":

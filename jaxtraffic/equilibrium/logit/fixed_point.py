@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool
 
+from ..._records import Record
 from ...mcp.linear.krylov import LinearSolution, Operator, conjugate_residuals
 from ...mcp.methods.projected import Scalar
 from ...model.cost import finite_or_zero
@@ -30,7 +30,7 @@ class Loading(NamedTuple):
     rounding: Scalar  # The gap that a rounding error in the routes' costs makes.
 
 
-class FixedPoint(eqx.Module):
+class FixedPoint(Record):
     """From link flows to their costs, the trips made at those, and the flows of the trips."""
 
     assignment: Assignment
@@ -57,7 +57,7 @@ class FixedPoint(eqx.Module):
     def __call__(self, flow: PerArc, theta: Scalar) -> Loading:
         costs = self.assignment.costs()
         cost = costs(flow[:, None])
-        sums = RouteSums(costs.graph, self.routes, cost, theta)
+        sums = RouteSums.of(costs.graph, self.routes, cost, theta)
         od_cost = sums.logsum()
         trips = self.assignment.trips(finite_or_zero(od_cost), sums.least_cost() != jnp.inf)
         origin_flow = sums.load(trips)

@@ -1,10 +1,10 @@
 """Logsums, flows and means over routes at given costs. JAX can differentiate them all to any order."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..._records import Record
 from ...mcp.methods.projected import Scalar
 from ...model.cost import finite_or_zero
 from ..arrays import add_at, take
@@ -15,7 +15,7 @@ from .route_sets import RouteSet, Weights, at_sources
 from .substitution import Substitution
 
 
-class RouteSums(eqx.Module):
+class RouteSums(Record):
     """The total weight of the routes from each origin to each vertex.
 
     A route weighs `exp(-theta * excess)`, for its cost in excess of the least. So the total is at least one
@@ -29,16 +29,17 @@ class RouteSums(eqx.Module):
     substitution: Substitution
     total: PerVertex
 
-    def __init__(self, graph: Graph, routes: RouteSet, cost: PerArcAndUser, theta: Scalar):
-        self.graph, self.theta = graph, theta
-        self.labels = routes.labels(graph, lax.stop_gradient(cost))
-        start, end = take(self.labels, graph.tail), take(self.labels, graph.head)
+    @staticmethod
+    def of(graph: Graph, routes: RouteSet, cost: PerArcAndUser, theta: Scalar) -> "RouteSums":
+        labels = routes.labels(graph, lax.stop_gradient(cost))
+        start, end = take(labels, graph.tail), take(labels, graph.head)
         usable = routes.allowed & (start != jnp.inf) & (cost != jnp.inf)[:, :, None]
         excess = jnp.where(usable, start + cost[:, :, None] - end, 0)
-        self.weight = jnp.where(usable, jnp.exp(-theta * excess), 0)
-        self.substitution = routes.substitution(lax.stop_gradient(self.weight))
+        weight = jnp.where(usable, jnp.exp(-theta * excess), 0)
+        substitution = routes.substitution(lax.stop_gradient(weight))
         sources = at_sources(graph, cost).astype(cost.dtype)
-        self.total = _solve(graph, self.weight, self.substitution, sources, reverse=False)
+        total = _solve(graph, weight, substitution, sources, reverse=False)
+        return RouteSums(graph, theta, labels, weight, substitution, total)
 
     def least_cost(self) -> Trips:
         return self.graph.between_zones(self.labels)

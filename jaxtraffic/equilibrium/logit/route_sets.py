@@ -4,11 +4,11 @@ With a weight on each arc, the sums over the routes to each vertex solve `z = st
 routes (Dial, 1971) that system is triangular. For all routes (Bell, 1995) it is factorised first.
 """
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._records import Record
 from ...model.cost import finite_or_zero
 from ..arrays import add_at, row, set_row, take
 from ..engine.trees import PerVertex
@@ -23,7 +23,7 @@ Weights = Float[Array, "arc user origin"]
 _TIE_STEPS = 64  # Labels this many steps of their grid apart differ by rounding alone.
 
 
-class EfficientRoutes(eqx.Module):
+class EfficientRoutes(Record):
     """Each class and origin's arcs that lead away from it, nearest first."""
 
     allowed: Bool[Array, "arc user origin"]
@@ -58,7 +58,7 @@ class EfficientRoutes(eqx.Module):
         return Substitution(self.tail, self.head, in_order, self.count.max())
 
 
-class AllRoutes(eqx.Module):
+class AllRoutes(Record):
     """Every way from an origin to a destination, however often it passes either."""
 
     allowed: Bool[Array, "arc 1 1"]

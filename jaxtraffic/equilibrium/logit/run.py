@@ -90,7 +90,7 @@ def _begin(assignment: Assignment, start: OriginFlows) -> _Found:
     model, costs = FixedPoint.of(assignment), assignment.costs()
     routes, theta = model.routes, model.choice.model.theta
     empty_cost = costs(jnp.zeros_like(costs.constant))
-    sums = RouteSums(costs.graph, routes, empty_cost, theta)
+    sums = RouteSums.of(costs.graph, routes, empty_cost, theta)
     diverges = jnp.isnan(sums.total).any() & (empty_cost >= 0).all()
 
     least = sums.least_cost()

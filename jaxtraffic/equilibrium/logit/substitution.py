@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from ..._records import Record
 from ..arrays import add_at, min_at, row, take
 from ..engine.trees import PerVertex
 
 
-class Substitution(eqx.Module):
+class Substitution(Record):
     """The steps `values[target] += weight * values[source]`, in order. A column is a class and an origin."""
 
     source: Int[Array, "step *column"]

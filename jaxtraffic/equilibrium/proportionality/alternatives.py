@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from ..._records import Record, static
 from ..arrays import add_at, ceil_div, max_at, min_at, row, take
 from ..engine.trees import Trees
 from ..shortest_paths.graph import Graph
@@ -53,7 +53,7 @@ class _Queue(NamedTuple):
         return self._replace(end=(self.end // size + 1) * size)
 
 
-class Alternatives(eqx.Module):
+class Alternatives(Record):
     """Cells in blocks. There is room for every cell, but only the blocks in use are visited.
 
     The blocks come in levels, each of which ends in padding. The cells that lead to a level's tails all lie
@@ -65,7 +65,7 @@ class Alternatives(eqx.Module):
     num_blocks: Int[Array, ""]
     is_root: Bool[Array, " node"]  # No listed cell leads there.
     stand_in: Int[Array, " node"] | None  # The node that takes each one's place, once they are merged.
-    users: int = eqx.field(static=True)
+    users: int = static()
 
     @staticmethod
     def of(graph: Graph, listed: ArcMask) -> "Alternatives":

@@ -8,11 +8,11 @@ and Newton's method finds their logarithms as the minimum of the dual problem.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._records import Record, static
 from ...mcp.linear.krylov import Operator, conjugate_gradients
 from ...mcp.methods.projected import Scalar
 from ..arrays import row, take
@@ -31,11 +31,11 @@ _KRYLOV_RTOL = 0.1  # Tighter solves save Newton steps, but no products.
 _DAMPING = 0.01  # The Hessian is singular, so this many times the error is added to its diagonal.
 
 
-class LinkMap(eqx.Module):
+class LinkMap(Record):
     """The link whose flow each arc counts towards, or -1: turns and the like have no flow to keep."""
 
     of_arc: Int[Array, " arc"]
-    users: int = eqx.field(static=True)
+    users: int = static()
 
     def total(self, flow: PerArcAndUser) -> PerLink:
         """There is room for as many links as arcs."""

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from ..._programs import program
+from ..._records import Record
 from ..._tracing import is_traced
 from ...mcp.methods.projected import Scalar
 from ..arrays import add_at, max_at, row, take
@@ -34,7 +34,7 @@ class TiedRoutes(NamedTuple):
     solved: Loading
 
 
-class RouteSplit(eqx.Module):
+class RouteSplit(Record):
     """The proportional split of an equilibrium. Unless it was `found`, the flows are the solver's."""
 
     class_flow: PerArcAndUser

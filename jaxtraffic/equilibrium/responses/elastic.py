@@ -8,13 +8,13 @@ also one of all pairs' costs.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
 from ..._programs import program
+from ..._records import Record
 from ...mcp.linear.krylov import conjugate_residuals
 from ...mcp.methods.projected import Scalar
 from ...model.choice_demand import ChoiceDemand
@@ -36,7 +36,7 @@ _ROUTE_MARGIN = 0.01  # A gap in routes leaves errors in least costs that are ma
 _LEAST_WEIGHT = 0.01  # Of the mean. A pair without trips may still affect the others.
 
 
-class Demand(eqx.Module):
+class Demand(Record):
     """From least costs to the car units to assign."""
 
     assignment: Assignment
@@ -158,7 +158,7 @@ def _is_progress(last: _Search, trial: _Search, best: Scalar) -> Bool[Array, ""]
 
 def _newton_direction(costs: ArcCosts, demand: Demand, now: Iterate, at: _Search, choke: Trips) -> Trips:
     """Solves `change - T S change = surprise`, for the slopes `T` of least cost and `S` of demand."""
-    response = Response(costs, find_active_routes(costs, now, at.trips), now.class_flow.sum(1))
+    response = Response.of(costs, find_active_routes(costs, now, at.trips), now.class_flow.sum(1))
     _, demand_slope = jax.linearize(demand, at.expected)
     rtol = jnp.clip(jnp.sqrt(at.mismatch), 1e-3, 0.1)
     priced_out = (at.expected >= choke) & (at.surprise >= 0)

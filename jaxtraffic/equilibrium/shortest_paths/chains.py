@@ -7,11 +7,11 @@ carry the same flow, and act as one arc. Those that lead only into a dead end ca
 from collections import defaultdict
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..._records import Record
 from ..arrays import rows_or_zeros
 from .schedule import Indices
 
@@ -19,7 +19,7 @@ NOWHERE = 2**30
 """Beyond every array, so that it reads as a fill value and what is written there is dropped."""
 
 
-class Chains(eqx.Module):
+class Chains(Record):
     """The way between the arcs of a network and the chains that they form."""
 
     of_arc: Int[Array, " arc"]  # NOWHERE for an arc that no route uses.

@@ -6,11 +6,11 @@ lead back to their start, and an edge from each vertex to itself.
 
 from functools import lru_cache
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
+from ..._records import Record
 from ...model.network import Network
 from ..arrays import indices
 from .graph import TurnRows, build_graph
@@ -20,7 +20,7 @@ from .schedule import Indices
 _FEWEST_ROWS = 512  # Enough for the textbook networks, which then share their programs.
 
 
-class Elimination(eqx.Module):
+class Elimination(Record):
     """Edges in the order of substitution: up the order of the vertices, their loops, and down again.
 
     Each array is padded with copies of its last row.

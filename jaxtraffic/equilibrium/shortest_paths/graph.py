@@ -17,13 +17,13 @@ from itertools import count, product
 from operator import add
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._programs import waiting
+from ..._records import Record, static
 from ...mcp.linear.parts import WHOLE, Parts
 from ...model.network import Network
 from ..arrays import add_at, indices, rows_or_zeros, take
@@ -40,7 +40,7 @@ _LARGE = 2**16  # Arcs times classes times zones.
 _WORTH_FOLDING = 0.9  # The part of the arcs that may remain, or folding would cost more than it saves.
 
 
-class Graph(eqx.Module):
+class Graph(Record):
     """Arcs between vertices numbered from zero."""
 
     tail: Int[Array, " arc"]
@@ -49,13 +49,13 @@ class Graph(eqx.Module):
     sink: Int[Array, " zone"]
     ways_in: WaysIn | None
     hierarchy: Hierarchy
-    num_vertices: int = eqx.field(static=True)
-    num_links: int = eqx.field(static=True)
-    num_turns: int = eqx.field(static=True)
-    num_tariffs: int = eqx.field(static=True, default=0)
+    num_vertices: int = static()
+    num_links: int = static()
+    num_turns: int = static()
+    num_tariffs: int = static(default=0)
     chains: Chains | None = None
-    devices: Devices = eqx.field(static=True, default=())  # Those that are to share the origins,
-    parts: Parts = eqx.field(static=True, default=WHOLE)  # and how they meet once they do.
+    devices: Devices = static(default=())  # Those that are to share the origins,
+    parts: Parts = static(default=WHOLE)  # and how they meet once they do.
 
     @property
     def num_arcs(self) -> int:

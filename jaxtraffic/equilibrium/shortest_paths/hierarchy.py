@@ -9,12 +9,12 @@ import heapq
 import math
 from dataclasses import replace
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from ..._records import Record, static
 from ..arrays import indices, set_at, take
 from .schedule import Indices, Schedule, room_for
 
@@ -27,7 +27,7 @@ _ROOM_PER_ARC, _LEAST_ROOM = (24, 4, 8), 4096
 _FAN = 4  # Sources per relaxation: fewer, longer passes, for a little padding.
 
 
-class Hierarchy(eqx.Module):
+class Hierarchy(Record):
     """The edges, original and shortcut, that remain as the vertices are eliminated in order."""
 
     edge_of_arc: Int[Array, " arc"]
@@ -35,7 +35,7 @@ class Hierarchy(eqx.Module):
     sweep: Schedule
     core: Int[Array, " core"]  # The vertices of the top levels.
     core_edges: Int[Array, "core core"]  # -1 where there is none.
-    num_edges: int = eqx.field(static=True)
+    num_edges: int = static()
 
     def relax(self, labels: Labels, cost: Float[Array, "arc user"]) -> Labels:
         """The least of `labels[u]` plus the cost from `u`, over all origins `u`."""

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import pairwise
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Int
 from numpy.typing import NDArray
 
+from ..._records import Record, static
 from ..arrays import ceil_div, indices, min_at, row, set_row, take
 
 Indices = NDArray[np.intp]
@@ -18,7 +18,7 @@ Indices = NDArray[np.intp]
 _MANY_ROWS = 2**20  # More are padded from the start, which saves keeping a second copy.
 
 
-class Schedule(eqx.Module):
+class Schedule(Record):
     """Relaxations `values[target] = min(values[target], values[source] + weights[edge], ...)`, in order.
 
     Without `weights`, the values are their own weights. The relaxations of one level do not depend on each
@@ -30,7 +30,7 @@ class Schedule(eqx.Module):
     sequence: Int[Array, " relaxation"] | None  # The rows to take one by one, if not as they stand.
     count: Int[ArrayLike, ""]  # Any further rows are padding.
     windows: tuple[Int[Array, " window"], ...]  # For each phase.
-    width: int = eqx.field(static=True)
+    width: int = static()
 
     @staticmethod
     def of(

@@ -1,9 +1,9 @@
 """The arcs into each vertex as a table, so that a choice among them gathers where it would scatter."""
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Int
 
+from ..._records import Record
 from ..arrays import ceil_div, indices
 from .schedule import Indices
 
@@ -12,7 +12,7 @@ _BLOCKS = 32  # A scatter stores its operand, so the further arcs are taken a bl
 _FEWEST_CELLS = 2**21  # Arcs times zones. Below that, a table costs more compilation than it saves.
 
 
-class WaysIn(eqx.Module):
+class WaysIn(Record):
     """Its shapes follow from the numbers of arcs and vertices alone, so like graphs share their programs."""
 
     first: Int[Array, "place vertex"]  # -1 where a vertex has no more.
