@@ -23,7 +23,7 @@ LAYERS = {
         {"optimize"},
         {"mcp"},
         {"_programs"},
-        {"errors", "status", "_display", "_precision", "_tracing"},
+        {"errors", "status", "_display", "_precision", "_records", "_tracing"},
     ],
     ("equilibrium",): [
         {"batch"},
