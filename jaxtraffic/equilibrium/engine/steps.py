@@ -188,7 +188,7 @@ def _handicap(class_flow: PerArcAndUser, typical_flow: Float[Array, " user"], pr
     Empty arcs that tie with a busy route can otherwise take turns at hiding it, each for a trickle of flow.
     """
     is_stuck = (progress.idle_steps >= tuning.STEPS_BEFORE_HANDICAP) & ~progress.finished
-    return tuning.HANDICAP * (is_stuck & (class_flow < tuning.THIN_FLOW * typical_flow[None, :]))
+    return tuning.HANDICAP * (is_stuck & (class_flow < tuning.NEARLY_EMPTY * typical_flow[None, :]))
 
 
 def _criteria(

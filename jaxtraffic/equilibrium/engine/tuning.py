@@ -20,9 +20,9 @@ THIN_FLOW = 0.01
 # Ties can hide a route whose savings add up link by link. So each idle step shrinks the tolerance by this
 # factor, and after this many the last of them takes every cycle and the sequence starts again.
 TIE_SHRINKAGE, TIE_LEVELS = 0.1, 6
-# After this many idle steps, which only a gap well above rounding error gets, thin arcs cost this many
-# steps of the grid more.
-STEPS_BEFORE_HANDICAP, HANDICAP = 24, 16
+# After this many idle steps, which only a gap well above rounding error gets, arcs with less than this part
+# of the typical flow cost this many steps of the grid more.
+STEPS_BEFORE_HANDICAP, NEARLY_EMPTY, HANDICAP = 24, 0.01, 16
 # A start never waits if its stake is this part of the whole excess cost per cycle that there is room for.
 URGENT_STAKE = 0.3
 # A large flow is at stake even without an excess cost of its own, as if it had this many mean excesses.
