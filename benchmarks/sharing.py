@@ -2,29 +2,39 @@
 
     python benchmarks/sharing.py [--cases chicago austin]
 
-Each is a compiled cold solve in a process of its own. Holding a process to its cores needs Linux.
+Each is a compiled cold solve in a process of its own. The two take turns, as a shared machine's speed
+drifts, and the figures are medians. Holding a process to its cores needs Linux.
 """
 
 import argparse
 import os
+from collections.abc import Iterator
 from functools import partial
 
 import jax
 import numpy as np
-from common import best_of, in_fresh_process, print_header, print_row, use_cache
+from common import from_fresh_process, print_header, print_row, timed, use_cache
 from comparison.cases import CASES
 
 import jaxtraffic as jt
 
 
-def measure(name: str, cores: int) -> tuple[float, np.ndarray]:
+def solves(name: str, cores: int, turns: int) -> Iterator[tuple[float, np.ndarray]]:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     jax.config.update("jax_num_cpu_devices", cores)
     use_cache(None)
     solve = partial(jt.solve, CASES[name].load(), gap=CASES[name].gap, devices=jax.devices())
     jax.block_until_ready(solve(max_steps=0, strict=False))
-    result, seconds = best_of(solve)
-    return seconds, np.asarray(result.time)
+    for _ in range(turns):
+        time, seconds = timed(lambda: jax.block_until_ready(solve()).time)
+        yield seconds, np.asarray(time)
+
+
+def compare(name: str, turns: int) -> None:
+    pairs = list(zip(*(from_fresh_process(solves, name, cores, turns) for cores in (1, 2)), strict=True))
+    alone, shared = np.array([[seconds for seconds, _ in pair] for pair in pairs]).T
+    difference = max(np.abs(first - second).max() for (_, first), (_, second) in pairs)
+    print_row(CASES[name].title, *map(np.median, (alone, shared, alone / shared)), difference)
 
 
 def main() -> None:
@@ -32,13 +42,13 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--cases", nargs="+", choices=CASES, default=["chicago", "berlin", "austin"])
-    cases = parser.parse_args().cases
+    parser.add_argument("--turns", type=int, default=9, help="solves of each kind (%(default)s)")
+    options = parser.parse_args()
     print_header(
         "Network", "One core, s", "Two devices, s", "Times as fast", "Largest difference in a link's time"
     )
-    for name in cases:
-        (alone, time), (shared, shared_time) = (in_fresh_process(measure, name, cores) for cores in (1, 2))
-        print_row(CASES[name].title, alone, shared, alone / shared, float(np.abs(shared_time - time).max()))
+    for name in options.cases:
+        compare(name, options.turns)
 
 
 if __name__ == "__main__":
