@@ -87,17 +87,18 @@ def _is_private(status: os.stat_result) -> bool:
 
 
 def _make_room(folder: Path) -> None:
+    """Every write lists what may be thousands of entries, for which `Path` is too slow."""
     entries = []
-    for path in folder.iterdir():
+    for entry in list(os.scandir(folder)):
         with suppress(OSError):
-            if path.suffix in (_SUFFIX, _UNFINISHED):
-                status = path.stat()
-                entries.append((status.st_mtime, status.st_size, path))
+            if entry.name.endswith((_SUFFIX, _UNFINISHED)):
+                status = entry.stat()
+                entries.append((status.st_mtime, status.st_size, entry.path))
     room = _most_bytes()
     for _, size, path in sorted(entries, reverse=True):
         room -= size
         if room < 0:
-            path.unlink(missing_ok=True)
+            Path(path).unlink(missing_ok=True)
 
 
 def _seal(key: str, content: bytes) -> bytes:
