@@ -5,7 +5,8 @@
 FOLDER is another checkout of the package, such as one made by `git worktree add`. It runs the same calls in
 the same run, taking turns with this one, and the last column is the ratio. Every process starts with a
 cache folder of its own, except the one that follows another to reuse it. Imports and reading are not timed.
-The gradient is a bare `jax.grad` of total time, as a notebook would take it.
+The gradient is a bare `jax.grad` of total time, as a notebook would take it. Each figure is the median over
+a few rounds in new processes, as one round can be off by a fifth.
 """
 
 import argparse
@@ -104,12 +105,18 @@ def compiled_solves(checkouts: list[Path], turns: int) -> list[dict[str, float]]
     ]
 
 
+def one_round(checkouts: list[Path], turns: int) -> list[dict[str, float]]:
+    columns = [waits(each, keeps_programs=(each / "jaxtraffic/_programs").is_dir()) for each in checkouts]
+    return [a | b for a, b in zip(columns, compiled_solves(checkouts, turns), strict=True)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--baseline", type=Path, help="another checkout to compare with")
     parser.add_argument("--turns", type=int, default=21, help="compiled solves per network (%(default)s)")
+    parser.add_argument("--rounds", type=int, default=3, help="repeats of it all (%(default)s)")
     parser.add_argument("--task", choices=["ever", "again", "small", "serve"], help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.task == "serve":
@@ -119,12 +126,11 @@ def main() -> None:
             json.dumps(small_networks() if options.task == "small" else first_calls(options.task == "ever"))
         )
     checkouts = [Path(__file__).resolve().parents[1], *filter(None, [options.baseline])]
-    columns = [waits(each, keeps_programs=(each / "jaxtraffic/_programs").is_dir()) for each in checkouts]
-    ours, *theirs = (a | b for a, b in zip(columns, compiled_solves(checkouts, options.turns), strict=True))
+    rounds = [one_round(checkouts, options.turns) for _ in range(options.rounds)]
     print_header("Wait", "Seconds", "Baseline", "Ratio")
-    for name, seconds in ours.items():
-        other = theirs[0].get(name) if theirs else None
-        print_row(name, seconds, other, other and seconds / other)
+    for name in rounds[0][0]:
+        ours, *theirs = np.array([[side[name] for side in sides if name in side] for sides in rounds]).T
+        print_row(name, *map(np.median, (ours, *theirs, *(ours / other for other in theirs))))
 
 
 if __name__ == "__main__":
