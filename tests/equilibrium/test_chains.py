@@ -153,3 +153,15 @@ def test_a_region_shares_the_flows_of_a_start_only_if_they_still_hold(become_reg
     tolled = jt.solve(DRAWN_OUT, 0.5 * start.time * (STREETS.street == 7), start=start)
     assert np.abs(tolled.flow - start.flow).max() > 0.01
     np.testing.assert_allclose(tolled.origin_flow.sum((1, 2)), tolled.flow, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_results_that_share_their_flows_keep_their_own_routes(become_regions):
+    """A toll on the empty links moves no trip, but reroutes the zone pairs that have none."""
+    become_regions()
+    problem = DRAWN_OUT.replace(demand=DRAWN_OUT.demand.at[1:].set(0))
+    start = jt.solve(problem)
+    np.testing.assert_allclose(start.skim("time"), start.od_cost, rtol=1e-9)
+    tolled = jt.solve(problem, 3.0 * (start.flow == 0), start=start)
+    assert tolled.origin_flow is start.origin_flow
+    np.testing.assert_allclose(tolled.skim("time") + tolled.skim("toll"), tolled.od_cost, rtol=1e-9)

@@ -22,7 +22,7 @@ from .expected import expected_sum, route_sums_of
 from .solved import Solved
 
 _MOST_ROUTE_ARCS = 50_000_000
-_splits_by_flows: dict[int, list["Split | LogitSplit"]] = {}
+_splits_by_result: dict[int, list["Split | LogitSplit"]] = {}
 
 
 @dataclass(frozen=True)
@@ -96,19 +96,17 @@ class LogitSplit:
 
 
 def splits_of(result: Solved) -> list[Split | LogitSplit]:
-    """One split per class, remembered for as long as the result lives."""
-    flows = _origin_flow(result)
-    if id(flows) not in _splits_by_flows:
-        _splits_by_flows[id(flows)] = _splits(result, flows)
-        weakref.finalize(flows, _splits_by_flows.pop, id(flows))
-    return _splits_by_flows[id(flows)]
+    """One split per class, remembered for as long as the result lives. Its flows may be another's too."""
+    if id(result) not in _splits_by_result:
+        _splits_by_result[id(result)] = _splits(result, _origin_flow(result))
+        weakref.finalize(result, _splits_by_result.pop, id(result), None)
+    return _splits_by_result[id(result)]
 
 
 def _splits(result: Solved, flows: OriginFlows) -> list[Split | LogitSplit]:
     if result.route_choice is not None:
         sums, has_loops = route_sums_of(result), result.route_choice.routes == "all"
-        # A copy, as a view would keep the flows alive, and these splits with them.
-        own_flows = np.moveaxis(np.array(flows, float), 1, 0)
+        own_flows = np.moveaxis(np.asarray(flows, float), 1, 0)
         return [LogitSplit(sums, user, own, has_loops) for user, own in enumerate(own_flows)]
     graph = graph_of(result)
     by_class = (np.moveaxis(array, 1, 0) for array in _proportional_flows(result, graph, flows))
