@@ -11,6 +11,7 @@ from jaxtyping import Array
 from .._tracing import is_traced
 from ..errors import InputError, require_choice
 from ..model import validation
+from ..model.cost import toll_requirement
 from ..model.problem import Problem, require_problem
 from ..model.tolls import align_tolls
 from ..model.values import as_floats, as_link_array, floats_where_they_lie
@@ -39,10 +40,7 @@ def checked_tolls(tolls: Any, problem: Problem) -> Any:
         )
         raise InputError(f"tolls has shape {tolls.shape}. It must be ({links},), one per link{per_class}.")
     if not is_traced(tolls):
-        values = np.asarray(tolls)
-        validation.enforce(
-            ("The toll", tolls, values > -np.inf, "a number; inf closes the link"), problem.network
-        )
+        validation.enforce(toll_requirement("The toll", np.asarray(tolls)), problem.network)
     return tolls
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .._records import Record, static
 from .._tracing import is_traced
 from ..model import validation
+from ..model.choice_demand import prohibitive_cost
 from ..model.cost import finite_or_zero
 from ..model.problem import Problem, refuse
 from ..status import Status
@@ -171,7 +172,7 @@ class Assignment(Record):
 
     def wanted(self, od_cost: ZoneMatrices, reachable: Reachable) -> ZoneMatrices:
         """Vehicles per class and zone pair. A pair without a route is asked about at a prohibitive cost."""
-        od_cost = jnp.where(reachable, od_cost, jnp.finfo(od_cost.dtype).max ** 0.25)
+        od_cost = jnp.where(reachable, od_cost, prohibitive_cost(od_cost.dtype))
         return jnp.stack(
             [d(cost) if callable(d) else d for d, cost in zip(self.demands, od_cost, strict=True)]
         )

@@ -6,8 +6,8 @@ from jaxtyping import ArrayLike, Int
 from .._records import Record
 from ..model.network import Network
 from ..model.route_choice import Logit
+from ..model.turns import TurnRows
 from .shortest_paths.elimination import Elimination, build_elimination
-from .shortest_paths.graph import TurnRows
 
 
 class RouteChoice(Record):

@@ -16,12 +16,13 @@ import numpy as np
 from ..model.choice_demand import ChoiceDemand
 from ..model.demand import ElasticDemand
 from ..model.network import Network
+from ..model.turns import TurnRows
 from .assignment import Assignment, Start
 from .cap_terms import CapTerms
 from .functions import Cropped, Masked, is_built_in
 from .resizing import EDGE, Fit, fit_all
 from .shortest_paths.chains import NOWHERE, Chains
-from .shortest_paths.graph import Graph, TurnRows, build_graph
+from .shortest_paths.graph import Graph, build_graph
 from .shortest_paths.ways_in import WaysIn
 
 # The smallest class holds the textbook networks, up to Sioux Falls.

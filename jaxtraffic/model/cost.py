@@ -67,7 +67,7 @@ def not_negative(name: str, values: Array) -> Requirement:
     return name, values, (values >= 0) & (values < jnp.inf), "finite and zero or more"
 
 
-def toll_requirement(name: str, values: Array) -> Requirement:
+def toll_requirement(name: str, values: Any) -> Requirement:
     return name, values, values > -jnp.inf, "a number; inf closes the link"
 
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool
 
 from ..._programs import program
 from ...mcp.methods.projected import Scalar
+from ...model.choice_demand import prohibitive_cost
 from ...model.demand import ExponentialDemand, LinearDemand
 from ..arrays import total_cost
 from ..assignment import Assignment, Reachable
@@ -225,6 +226,6 @@ def _cannot_be_met(assignment: Assignment, reachable: Reachable, weights: PerCap
     certain = [
         not callable(each) or type(each) in (LinearDemand, ExponentialDemand) for each in assignment.demands
     ]
-    trips = assignment.trips(jnp.full_like(least, jnp.finfo(least.dtype).max ** 0.25), reachable)
+    trips = assignment.trips(jnp.full_like(least, prohibitive_cost(least.dtype)), reachable)
     needed = total_cost(trips * jnp.array(certain)[:, None, None], least)
     return needed > total_cost(weights, caps.limit) * (1 + jnp.finfo(least.dtype).eps ** 0.7)

@@ -12,8 +12,9 @@ from jaxtyping import Array, ArrayLike, Int
 
 from ..._records import Record
 from ...model.network import Network
+from ...model.turns import TurnRows
 from ..arrays import indices
-from .graph import TurnRows, build_graph
+from .graph import build_graph
 from .hierarchy import eliminate
 from .schedule import Indices
 

@@ -26,13 +26,13 @@ from ..._programs import waiting
 from ..._records import Record, static
 from ...mcp.linear.parts import WHOLE, Parts
 from ...model.network import Network
+from ...model.turns import TurnRows
 from ..arrays import add_at, indices, rows_or_zeros, take
 from .chains import Chains, fold
 from .hierarchy import Hierarchy, contract
 from .ways_in import WaysIn
 
 Devices = tuple[Any, ...]
-TurnRows = tuple[tuple[int, int], ...]
 PerArc = Float[Array, " arc"]
 PerArcAndUser = Float[Array, "arc user"]
 
