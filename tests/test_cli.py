@@ -108,6 +108,10 @@ def test_saved_results_are_compared(run, tmp_path):
     assert totals(output, "Total travel time") == pytest.approx([552, 498])
     assert run("compare today.h5 tolled.h5 -o change.csv --report page.html")[0] == 0
     np.testing.assert_allclose(pd.read_csv("change.csv")["flow_change"], [-1, 1, 1, -2, -1], atol=1e-6)
+    assert run("compare today.h5 tolled.h5 -o change.geojson --report page.html --force")[0] == 0
+    features = json.loads((tmp_path / "change.geojson").read_text())["features"]
+    changes = [feature["properties"]["flow_change"] for feature in features]
+    np.testing.assert_allclose(changes, [-1, 1, 1, -2, -1], atol=1e-6)
     jt.save(jt.datasets.braess(), "problem.h5")
     assert "holds a Problem" in run("compare problem.h5 tolled.h5")[2]
 

@@ -13,6 +13,7 @@ from ..equilibrium.result import Equilibrium
 from ..errors import InputError, InputWarning, require_choice
 from ..io.output import atomic
 from ..model.alignment.overlay import Overlay
+from ..model.network import Network
 from .accounts import MEASURES, Accounts, Amounts
 from .comparability import EVERYONE, aligned_accounts, class_names, comparable, surplus_caveats
 
@@ -58,6 +59,11 @@ class Comparison:
     def after(self) -> Equilibrium:
         return self._accounts[1].result
 
+    @property
+    def network(self) -> Network:
+        """The links of both, as in `link_table`: those of `after`, and then any that were removed."""
+        return self._links.network
+
     def summary(self, of: str = "change") -> "pd.DataFrame":
         """A row for each class and one for `"all"`. With `of="before"` or `"after"`, the totals there."""
         require_choice("of", of, ("change", "before", "after"))
@@ -83,7 +89,7 @@ class Comparison:
         """
         import pandas as pd
 
-        network, old, new = self._links.network, self.before.link_table(), self.after.link_table()
+        network, old, new = self.network, self.before.link_table(), self.after.link_table()
         columns = {"tail": network.tail, "head": network.head, "edit": self._links.edit}
         for name in new.columns.intersection(old.columns).drop(["tail", "head"]):
             absent = 0.0 if name == "flow" or name.startswith("vehicles_") else np.nan

@@ -48,21 +48,20 @@ def check_outputs(options: argparse.Namespace) -> None:
 
 
 def write_result(result: Equilibrium | Design, options: argparse.Namespace) -> None:
-    eq = result.equilibrium if isinstance(result, Design) else result
     if options.save is not None:
         save(result, options.save, overwrite=options.force)
         _announce(options.save)
-    if write_layer := _LAYER_WRITERS.get(_suffix(options.output)):
-        write_layer(eq, options.output, overwrite=options.force)
-        _announce(options.output)
-    else:
-        write_table(eq, options)
+    write_table(result.equilibrium if isinstance(result, Design) else result, options)
 
 
 def write_table(source: Equilibrium | Comparison, options: argparse.Namespace) -> None:
-    if options.output is not None:
+    if options.output is None:
+        return
+    if write_layer := _LAYER_WRITERS.get(_suffix(options.output)):
+        write_layer(source, options.output, overwrite=options.force)
+    else:
         write_csv(source.link_table(), options.output, overwrite=options.force)
-        _announce(options.output)
+    _announce(options.output)
 
 
 def write_report(comparison: Comparison, options: argparse.Namespace, **wording: Any) -> None:

@@ -1,6 +1,5 @@
 """A problem or a result as the columns that writers put into files."""
 
-import math
 from collections.abc import Container
 from typing import Any
 
@@ -28,7 +27,7 @@ def link_columns(source: Any) -> dict[str, Any]:
         table = source.link_table()
         values = {str(name): column.to_numpy() for name, column in table.items()}
     else:
-        raise InputError(f"Expected a problem or an equilibrium, not {type(source).__name__}.")
+        raise InputError(f"Expected a problem, an equilibrium or a comparison, not {type(source).__name__}.")
     network = source.network
     columns = {"link": network.link_ids, "tail": network.tail, "head": network.head}
     extras = {
@@ -62,14 +61,6 @@ def cost_columns(problem: Problem) -> dict[str, Any]:
     found["fixed_cost"] = problem.fixed_cost if np.any(np.asarray(problem.fixed_cost)) else None
     size = problem.network.num_links
     return {name: np.broadcast_to(values, size) for name, values in found.items() if values is not None}
-
-
-def node_points(source: Any) -> dict[Any, list[float]]:
-    network = source.network
-    if network.coordinates is None:
-        return {}
-    pairs = zip(network.nodes.tolist(), network.coordinates.tolist(), strict=True)
-    return {node: point for node, point in pairs if all(map(math.isfinite, point))}
 
 
 def beyond_links(problem: Problem) -> list[str]:

@@ -118,7 +118,7 @@ class Network(Links):
     def _places(self) -> dict[Any, Any]:
         if self.coordinates is None:
             return {}
-        is_placed = ~np.isnan(self.coordinates).any(1)
+        is_placed = np.isfinite(self.coordinates).all(1)
         return dict(zip(self.nodes[is_placed].tolist(), self.coordinates[is_placed].tolist(), strict=True))
 
     def replace(self, **changes: Any) -> "Network":

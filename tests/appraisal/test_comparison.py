@@ -1,5 +1,6 @@
 """Comparisons against closed forms, and sums that reconcile."""
 
+import json
 from dataclasses import replace
 
 import jax
@@ -127,6 +128,23 @@ def test_an_edit_with_links_and_zones_in_another_order(untolled):
     assert table.edit.to_dict() == {"spur": "kept", "bypass": "added", "b": "kept", "a": "removed"}
     np.testing.assert_allclose(table.flow_change, [0, 35, -15, -20], atol=1e-7)
     np.testing.assert_allclose(table.time_change, [0, np.nan, -7.5, np.nan], atol=1e-7)
+
+
+def test_a_layer_of_the_changes_keeps_a_removed_link_whole(tmp_path):
+    braess = jt.datasets.braess()
+    named = braess.network.replace(length=[1, 2, 3, 4, 5], attributes={"name": list("abcde")})
+    problem = braess.replace(network=named)
+    comparison = jt.compare(jt.solve(problem), jt.solve(problem.remove_links([(3, 4)])))
+    jt.write_geojson(comparison, tmp_path / "change.geojson")
+    features = json.loads((tmp_path / "change.geojson").read_text())["features"]
+    table = pd.DataFrame([feature["properties"] for feature in features])
+    assert list(table["name"]) == list("abced")
+    assert list(table["length"]) == [1, 2, 3, 5, 4]
+    assert list(table["edit"]) == ["kept"] * 4 + ["removed"]
+    np.testing.assert_allclose(table["flow_change"], [-1, 1, 1, -1, -2], atol=1e-6)
+    ends = named.coordinates[named.node_index([3, 4])]
+    np.testing.assert_array_equal(features[-1]["geometry"]["coordinates"], ends)
+    assert jt.to_networkx(comparison).edges[3, 4, 4]["flow_after"] == 0
 
 
 @pytest.mark.slow

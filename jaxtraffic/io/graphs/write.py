@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...model.problem import Problem
 from ..reader.shapes import as_wkt
-from ..records import beyond_links, link_records, node_points
+from ..records import beyond_links, link_records
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -16,9 +16,10 @@ def to_networkx(source: Any) -> "nx.MultiDiGraph[Any]":
     """A `MultiDiGraph` with an edge for each link, keyed by the link's id.
 
     Args:
-        source: An equilibrium, whose edges get the columns of `link_table()`, or a problem, whose edges
-            get its cost parameters. Both get the network's attributes and any `geometry` as WKT, and
-            nodes get `x` and `y`. If a problem has more than BPR links, `from_networkx` names what is lost.
+        source: An equilibrium or a comparison, whose edges get the columns of `link_table()`, or a problem,
+            whose edges get its cost parameters. All get the network's attributes and any `geometry` as WKT,
+            and nodes get `x` and `y`. If a problem has more than BPR links, `from_networkx` names what is
+            lost.
     """
     import networkx as nx
 
@@ -34,7 +35,7 @@ def to_networkx(source: Any) -> "nx.MultiDiGraph[Any]":
         if line is not None:
             link["geometry"] = as_wkt(line)
     graph.add_nodes_from(network.nodes.tolist())
-    for node, (x, y) in node_points(source).items():
+    for node, (x, y) in network._places.items():
         graph.nodes[node].update(x=x, y=y)
     for node in network.no_through.tolist():
         graph.nodes[node]["no_through"] = True

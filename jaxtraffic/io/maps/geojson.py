@@ -20,8 +20,8 @@ def write_geojson(source: Any, path: Any, *, overwrite: bool = False) -> None:
     """Write each link's line, with the properties that `to_networkx` gives its edge.
 
     Args:
-        source: An equilibrium or a problem, on a network with coordinates or geometry. If the network has
-            a `crs`, they are converted to longitudes and latitudes.
+        source: An equilibrium, a comparison or a problem, on a network with coordinates or geometry. If the
+            network has a `crs`, they are converted to longitudes and latitudes.
         path: The file. Numbers that are not finite become `null`.
         overwrite: Whether to replace a file that exists.
     """

@@ -18,8 +18,8 @@ def write_geopackage(source: Any, path: Any, *, overwrite: bool = False) -> None
     """Write the layer `links`: each link's line from tail to head, in the network's `crs`.
 
     Args:
-        source: An equilibrium, whose links get the columns of `link_table()`, or a problem, whose links
-            get its cost parameters. Both get the network's attributes.
+        source: An equilibrium or a comparison, whose links get the columns of `link_table()`, or a problem,
+            whose links get its cost parameters. All get the network's attributes.
         path: The file, usually named .gpkg.
         overwrite: Whether to replace a file that exists, with all its layers.
     """

@@ -155,10 +155,10 @@ def _joined(old: Network, links: NewLinks) -> Network:
         head=appended(old.head, new.head),
         link_ids=[*old.link_ids.tolist(), *new.link_ids.tolist()],
         no_through=list(dict.fromkeys(appended(old.no_through, new.no_through))),
-        length=_stacked([old.length, new.length], sizes),
+        length=stacked_column([old.length, new.length], sizes),
         coordinates=placed or None,
         attributes={
-            name: _stacked(
+            name: stacked_column(
                 [old.attributes.get(name), new.attributes.get(name, links.parameters.get(name))], sizes
             )
             for name in {**old.attributes, **new.attributes}
@@ -167,7 +167,7 @@ def _joined(old: Network, links: NewLinks) -> Network:
     )
 
 
-def _stacked(columns: list[Any], sizes: tuple[int, int]) -> Any:
+def stacked_column(columns: list[Any], sizes: tuple[int, int]) -> Any:
     """One column after the other. Where one is absent, numbers are NaN and anything else is None."""
     present = [column for column in columns if column is not None]
     if not present:

@@ -1,12 +1,14 @@
 """A network laid over an earlier version of itself, to tell which links were kept, added and removed."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..labels.ids import Positions, Rows
 from ..network import Network
+from .editing import stacked_column
 from .transfer import match_links
 
 
@@ -56,24 +58,27 @@ def _match(before: Network, after: Network) -> tuple[Rows, str]:
 
 
 def _with_links(network: Network, source: Network, rows: Rows) -> Network:
-    """`network` and some of the links of `source`, with all that a map needs."""
+    """`network` and some of the links of `source`, with all that a map or a layer shows."""
     taken = set(network.link_ids.tolist())
     ids = [f"{link}:removed" if link in taken else link for link in source.link_ids[rows].tolist()]
-    coordinates = {
-        node: point
-        for each in (source, network)
-        if each.coordinates is not None
-        for node, point in zip(each.nodes.tolist(), each.coordinates, strict=True)
-        if np.isfinite(point).all()
-    }
     own, others = (each.geometry or (None,) * each.num_links for each in (network, source))
+
+    def joined(ours: Any, theirs: Any) -> Any:
+        columns = [ours, None if theirs is None else theirs[rows]]
+        return stacked_column(columns, (network.num_links, len(rows)))
+
     return Network(
         [*network.tail, *source.tail[rows]],
         [*network.head, *source.head[rows]],
         network.zones,
         link_ids=[*network.link_ids, *ids],
         zone_nodes=network.zone_nodes,
-        coordinates=coordinates or None,
+        length=joined(network.length, source.length),
+        coordinates=source._places | network._places or None,
+        attributes={
+            name: joined(network.attributes.get(name), source.attributes.get(name))
+            for name in {**network.attributes, **source.attributes}
+        },
         geometry=[*own, *(others[row] for row in rows)],
         crs=network.crs,
     )
