@@ -19,7 +19,7 @@ from ..status import Status
 from .assignment import Assignment, Reachable, Solution, Start
 from .costs import ArcCosts
 from .derivatives.tangent import active_routes, change_in_solution
-from .engine.loading import Trips, load
+from .engine.loading import Trips, compile_load_ahead, load
 from .engine.steps import HISTORY_LENGTH, SHARED_ITERATE, Iterate, Limits, compile_steps_ahead, equilibrate
 from .progress import Report, silent
 from .responses.caps import CapSearch, equilibrate_caps
@@ -88,7 +88,7 @@ def _compile_side_by_side(assignment: Assignment, start: Start, limits: Limits) 
     constant, now, reachable, _, aim = compile_ahead(_begin, assignment, start, limits)
     costs, trips = assignment.costs(constant), jax.ShapeDtypeStruct(reachable.shape, constant.dtype)
     compile_steps_ahead(costs, trips, assignment.pce, now, aim)  # type: ignore[arg-type]
-    compile_ahead(load, costs, now.flows, now.class_flow, now.shortest, trips)
+    compile_load_ahead(costs, now.flows, now.class_flow, now.shortest, trips)  # type: ignore[arg-type]
     run = compile_ahead(_finish, assignment, now._replace(flows=None), reachable, trips, None, limits)
     compile_ahead(measure, assignment, run.solution, by_class=len(assignment.demands) > 1)
 

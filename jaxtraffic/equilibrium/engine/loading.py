@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..._programs import program
+from ..._programs import compile_ahead, program
 from ..arrays import add_at, ceil_div, take
 from ..costs import ArcCosts
 from ..shortest_paths.graph import Graph, PerArcAndUser
@@ -25,7 +25,6 @@ def roundoff_level(ending: ByDestination) -> Float[Array, "user origin"]:
     return 4 * jnp.finfo(ending.dtype).eps * ending.sum(0)
 
 
-@partial(program, donate="flows")
 def load(
     costs: ArcCosts, flows: OriginFlows, class_flow: PerArcAndUser, shortest: LeastCosts, trips: Trips
 ) -> OriginFlows:
@@ -33,9 +32,31 @@ def load(
 
     They carry those of the `trips` that have a route.
     """
-    graph = costs.graph
+    return _load(flows, class_flow, shortest, trips, *_guides(costs))
+
+
+def compile_load_ahead(
+    costs: ArcCosts, flows: OriginFlows, class_flow: PerArcAndUser, shortest: LeastCosts, trips: Trips
+) -> None:
+    compile_ahead(_load, flows, class_flow, shortest, trips, *_guides(costs))
+
+
+def _guides(costs: ArcCosts) -> tuple[Graph, ArcCosts | None]:
+    """Only a large network is loaded by its costs, so one program serves all costs on any other."""
+    return costs.graph, costs if costs.graph.is_large(costs.constant.shape[1]) else None
+
+
+@partial(program, donate="flows")
+def _load(
+    flows: OriginFlows,
+    class_flow: PerArcAndUser,
+    shortest: LeastCosts,
+    trips: Trips,
+    graph: Graph,
+    costs: ArcCosts | None,
+) -> OriginFlows:
     ending = shortest.with_a_route(graph, graph.by_destination(trips))
-    if graph.is_large(len(trips)):
+    if costs is not None:
         flows = _load_in_turns(costs, flows, ending, skip=(class_flow > 0).any())
     return _reload_in_groups(graph, flows, shortest, ending, skip=_carries(graph, flows, shortest, ending))
 
