@@ -15,6 +15,8 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
+from ._open_numbers import with_open_numbers
+
 _THIS_PROCESS = os.urandom(16)
 _LIBRARY_FOLDERS = tuple(str(Path(file).parent) + os.sep for file in (__file__, jax.__file__, eqx.__file__))
 _HIGHEST_DERIVATIVE = 3  # That of a cost in the Hessian of a system optimum.
@@ -52,14 +54,17 @@ class Hoisted(eqx.Module):
         return jax.tree.unflatten(self.program.output, outputs)
 
 
-def hoist(function: Callable[..., Any], *examples: PyTree) -> Hoisted:
+def hoist(function: Callable[..., Any], *examples: PyTree, floats: bool = False) -> Hoisted:
     """Trace `function` for arguments shaped like `examples`, and make its closure explicit.
 
     Custom derivative and batching rules see only explicit arguments. And a new lambda over new arrays
-    becomes the same program with new leaves, so it does not compile again.
+    becomes the same program with new leaves, so it does not compile again. With `floats`, that also holds
+    for new Python floats, which the compiler then cannot fold.
     """
     # A fresh wrapper defeats JAX's trace cache, which would miss a change to a global or a closure cell.
     closed, output = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
+    if floats:
+        closed = with_open_numbers(closed)
     digest = hashlib.sha256()
     for part in _fingerprint(closed.jaxpr, _HIGHEST_DERIVATIVE):
         digest.update(part)

@@ -78,8 +78,8 @@ def explicit_cost(cost: Any, flow: Array) -> tuple[Any, Any, bool]:
     if is_built_in(cost):
         return cost, None, True
     example = jax.ShapeDtypeStruct(flow.shape, flow.dtype)
-    time = hoist(lambda flow: _checked_call(cost, flow, "cost"), example)
-    integral = hoist(cost.integral, example) if hasattr(cost, "integral") else None
+    time = hoist(lambda flow: _checked_call(cost, flow, "cost"), example, floats=True)
+    integral = hoist(cost.integral, example, floats=True) if hasattr(cost, "integral") else None
     if isinstance(cost, SeparableCost):
         return time, integral, True
     return _OffZero(time), integral, is_elementwise(time.program.jaxpr)
@@ -99,7 +99,7 @@ def explicit_demand(demand: Any, zones: int, dtype: Any) -> Any:
         wanted = _checked_call(demand, od_cost, "demand")
         return jnp.where(wanted < 0, 0, wanted)
 
-    return hoist(trips, jax.ShapeDtypeStruct((zones, zones), dtype))
+    return hoist(trips, jax.ShapeDtypeStruct((zones, zones), dtype), floats=True)
 
 
 def acts_pair_by_pair(demand: Callable[[Array], Array], od_cost: Array) -> Bool[Array, ""]:

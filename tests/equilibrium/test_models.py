@@ -153,12 +153,12 @@ def test_turn_bans_and_penalties():
 def test_a_separable_function_of_ones_own_compiles_once_and_has_an_integral():
     problem = town()
 
-    def solve(scale):
-        return jt.solve(problem.replace(cost=lambda flow: scale * jnp.exp(flow / 20) + 0.1 * flow**1.5))
+    def solve(scale, weight, power):
+        return jt.solve(problem.replace(cost=lambda flow: scale * jnp.exp(flow / 20) + weight * flow**power))
 
-    solve(problem.cost.b)
+    solve(problem.cost.b, 3, 2.0)
     with compilations() as seen:
-        eq = solve(problem.cost.free_time)
+        eq = solve(problem.cost.free_time, 0.1, 1.5)
     assert not seen
     area = sum(
         quad(lambda v, scale=scale, fixed=fixed: scale * np.exp(v / 20) + 0.1 * v**1.5 + fixed, 0, flow)[0]
@@ -168,7 +168,7 @@ def test_a_separable_function_of_ones_own_compiles_once_and_has_an_integral():
     assert paid(problem.demand, least_costs(problem.network, eq.cost)) == approx(
         paid(eq.flow, eq.cost), rel=1e-12
     )
-    assert_gradient(lambda scale: solve(scale).total_time, problem.cost.free_time)
+    assert_gradient(lambda inputs: solve(*inputs).total_time, (problem.cost.free_time, 0.1, 1.5))
 
 
 @pytest.mark.slow

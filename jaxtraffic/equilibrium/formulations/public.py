@@ -106,4 +106,4 @@ def _explicit(surcharge: Callable[[Array, Array], Any] | None, assignment: Assig
         return jnp.broadcast_to(extra, users)
 
     per_link = jax.ShapeDtypeStruct((assignment.graph.num_links,), assignment.tolls.dtype)
-    return hoist(for_each_class, per_link, per_link)
+    return hoist(for_each_class, per_link, per_link, floats=True)
