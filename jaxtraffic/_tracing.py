@@ -26,7 +26,7 @@ with jax.core.eval_context():
 
 def is_traced(tree: PyTree) -> bool:
     """Whether any leaf is being traced by `jit`, `vmap` or a derivative."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
 
 
 def is_staging() -> bool:

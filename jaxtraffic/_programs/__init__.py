@@ -2,7 +2,6 @@
 
 from .executables import default_device as default_device
 from .program import compile_ahead as compile_ahead
-from .program import is_compiled as is_compiled
 from .program import program as program
 from .program import quick_jit as quick_jit
 from .store import cache_folder as cache_folder

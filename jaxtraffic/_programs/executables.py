@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -75,16 +75,9 @@ def results_of(request: Request) -> Results:
     return Results(structure, types_of(leaves))
 
 
-def run(request: Request, arrays: Sequence[Array], donated: tuple[int, ...] = ()) -> list[Array]:
-    """The flat results of a recipe for concrete arrays. Those `donated` are used up."""
-    if not is_plain(request, arrays):
-        return jax.tree.leaves(request.recipe(*arrays))
-    return prepare(request, donated)(arrays)
-
-
 def is_plain(request: Request, arrays: Sequence[Any]) -> bool:
     """Whether one device runs it. Anything else is left to `jit`."""
-    elsewhere = (getattr(each, "committed", False) and each.devices() != {request.device} for each in arrays)
+    elsewhere = [each.devices() != {request.device} for each in arrays if getattr(each, "committed", False)]
     return not (any(elsewhere) or jax.process_count() > 1 or jax.config.jax_disable_jit)  # type: ignore[attr-defined]
 
 
@@ -102,10 +95,10 @@ def _bind_lapack() -> None:
 
 
 class Executable:
-    """Machine code, which may still be compiling in another thread."""
+    """Machine code, which may still be compiling in another thread. It uses up the arguments `donated`."""
 
     def __init__(self, request: Request, donated: tuple[int, ...]):
-        self.name, device = request.describe(donated), request.device
+        self.request, self.name, device = request, request.describe(donated), request.device
         self.compiled = _recall(self.name, partial(_load, device))
         if self.compiled is None:
             flat = jax.jit(lambda *arrays: jax.tree.leaves(request.recipe(*arrays)), donate_argnums=donated)
@@ -116,6 +109,11 @@ class Executable:
             self.job = _compilers.submit(compile_lowered, lowered, options)
             if any(math.prod(shape) >= _LARGE_ARRAY for shape, *_ in request.types):
                 self.job.add_done_callback(lambda _: return_freed_memory())
+
+    @cached_property
+    def structure(self) -> Any:
+        """That of the flat results which a call returns."""
+        return results_of(self.request).structure
 
     def __call__(self, arrays: Sequence[Array]) -> list[Array]:
         is_fresh = False  # What JAX read from its own cache would be written without its machine code.

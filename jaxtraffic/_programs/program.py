@@ -15,18 +15,21 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
 from .._tracing import is_staging, is_traced
-from .executables import Request, default_device, is_plain, prepare, results_of, run
+from .executables import Request, default_device, is_plain, prepare, results_of
 from .options import options_for
 from .recipes import Call, Mapped, Recipe, Tangent, Transposed, placeholder, types_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def program(function: Function, *, donate: str | None = None) -> Function:
+def program(
+    function: Function, *, donate: str | None = None, while_compiling: Callable[..., None] | None = None
+) -> Function:
     """Compile a function of the package's own, which closes over nothing. Keyword arguments are static.
 
     Its derivative computes its value again, so one that is slow needs a `custom_jvp` around it.
-    `donate` names an argument that a concrete call uses up.
+    `donate` names an argument that a concrete call uses up. `while_compiling` gets the arguments of such a
+    call if it has to wait for the compiler.
     """
     parameters = inspect.signature(function).parameters
     static = [name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY]
@@ -49,7 +52,12 @@ def program(function: Function, *, donate: str | None = None) -> Function:
         if is_traced(arrays):
             return _bind(recipe, arrays)
         request = Request.of(recipe, arrays)
-        return results_of(request).structure.unflatten(run(request, arrays, donated))
+        if not is_plain(request, arrays):
+            return jitted(*args, **options)
+        executable = prepare(request, donated)
+        if while_compiling and executable.compiled is None:
+            while_compiling(*args, **options)
+        return executable.structure.unflatten(executable(arrays))
 
     call.flatten = flatten  # type: ignore[attr-defined]
     return cast(Function, call)
@@ -84,20 +92,14 @@ def compile_ahead(function: Callable[..., Any], *args: PyTree, **options: Any) -
     return results.structure.unflatten(map(placeholder, results.types))
 
 
-def is_compiled(function: Callable[..., Any], *args: PyTree) -> bool:
-    """Whether a program is ready for these arguments. If not, its compilation has begun."""
-    recipe, arrays, donated = function.flatten(args, {})  # type: ignore[attr-defined]
-    request = Request.of(recipe, arrays)
-    return not is_plain(request, arrays) or prepare(request, donated).compiled is not None
-
-
 def _bind(recipe: Recipe, arrays: Sequence[Array]) -> PyTree:
     structure = results_of(Request.of(recipe, arrays)).structure
     return structure.unflatten(_program_p.bind(*arrays, recipe=recipe))
 
 
 def _evaluate(*arrays: Array, recipe: Recipe) -> list[Array]:
-    return run(Request.of(recipe, arrays), arrays)
+    request = Request.of(recipe, arrays)
+    return prepare(request, ())(arrays) if is_plain(request, arrays) else _inline(*arrays, recipe=recipe)
 
 
 def _result_types(*avals: Any, recipe: Recipe) -> list[Any]:

@@ -15,8 +15,10 @@ ArrayType = tuple[tuple[int, ...], Any, bool]
 
 
 def types_of(arrays: Iterable[Any]) -> tuple[ArrayType, ...]:
-    arrays = (each if hasattr(each, "shape") else jax.typeof(each) for each in arrays)
-    return tuple((each.shape, each.dtype, getattr(each, "weak_type", False)) for each in arrays)
+    # A JAX array would look up each of the three in its `aval`, which takes longer than all the rest.
+    kinds = [getattr(each, "aval", each) for each in arrays]
+    kinds = [each if hasattr(each, "shape") else jax.typeof(each) for each in kinds]
+    return tuple([(each.shape, each.dtype, getattr(each, "weak_type", False)) for each in kinds])
 
 
 def placeholder(kind: ArrayType) -> jax.ShapeDtypeStruct:

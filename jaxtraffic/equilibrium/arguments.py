@@ -30,7 +30,7 @@ def checked_tolls(tolls: Any, problem: Problem) -> Any:
     """The same, still on the host if they came from there."""
     links, classes = problem.network.num_links, len(problem.classes)
     if tolls is None:
-        return np.zeros(links, jnp.result_type(float))
+        return np.zeros(links, jax.dtypes.canonicalize_dtype(float))
     if np.isscalar(tolls) or getattr(tolls, "ndim", None) == 0:
         tolls = as_link_array(tolls, "tolls", problem.network)
     tolls = floats_where_they_lie(align_tolls(tolls, problem), "tolls")
@@ -45,7 +45,7 @@ def checked_tolls(tolls: Any, problem: Problem) -> Any:
 
 
 def as_limits(gap: Any, max_steps: Any) -> Limits:
-    dtype = jnp.result_type(float)
+    dtype = jax.dtypes.canonicalize_dtype(float)
     if gap is None:
         gap = 1e-12 if dtype == jnp.float64 else 1e-5
     for name, value in (("gap", gap), ("max_steps", max_steps)):

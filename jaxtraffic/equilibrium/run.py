@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from .._programs import compile_ahead, is_compiled, program
+from .._programs import compile_ahead, program
 from .._tracing import is_staging, is_traced
 from ..mcp.solve import without_derivatives
 from ..status import Status
@@ -42,8 +42,6 @@ class Run(NamedTuple):
 def find_equilibrium(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Run:
     """Only the run's `solution` has a derivative."""
     if not is_staging() and not is_traced((assignment, start, limits)):
-        if assignment.caps is None and not is_compiled(_begin, assignment, start, limits):
-            _compile_side_by_side(assignment, start, limits)
         return _run(report, assignment, start, limits)
     return _run_traced(report, assignment, start, limits)
 
@@ -85,6 +83,8 @@ def _run(report: Report, assignment: Assignment, start: Start, limits: Limits) -
 
 def _compile_side_by_side(assignment: Assignment, start: Start, limits: Limits) -> None:
     """The stages of a solve, slowest first. Much of one compilation keeps only one core busy."""
+    if assignment.caps is not None:
+        return
     constant, now, reachable, _, aim = compile_ahead(_begin, assignment, start, limits)
     costs, trips = assignment.costs(constant), jax.ShapeDtypeStruct(reachable.shape, constant.dtype)
     compile_steps_ahead(costs, trips, assignment.pce, now, aim)  # type: ignore[arg-type]
@@ -93,7 +93,7 @@ def _compile_side_by_side(assignment: Assignment, start: Start, limits: Limits) 
     compile_ahead(measure, assignment, run.solution, by_class=len(assignment.demands) > 1)
 
 
-@program
+@partial(program, while_compiling=_compile_side_by_side)
 def _begin(
     assignment: Assignment, start: Start, limits: Limits
 ) -> tuple[PerArcAndUser, Iterate, Reachable, Trips | None, Limits]:

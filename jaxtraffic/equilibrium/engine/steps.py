@@ -91,7 +91,8 @@ def equilibrate(
     def show(state: _State) -> None:
         report(state[0].steps, state[0].gap)
 
-    return in_calls(resume, (start, progress), start.flows.size, show, int(limits.max_steps) + 1)[0]
+    enough = np.asarray(limits.max_steps).item() + 1
+    return in_calls(resume, (start, progress), start.flows.size, show, enough)[0]
 
 
 def compile_steps_ahead(costs: ArcCosts, trips: Trips, pce: Array, start: Iterate, limits: Limits) -> None:
