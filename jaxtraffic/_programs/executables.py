@@ -32,7 +32,11 @@ _compilers = ThreadPoolExecutor(thread_name_prefix="jaxtraffic-compiler")
 
 
 def default_device() -> Any:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return _device(jax.config.jax_default_device)  # type: ignore[attr-defined]
+
+
+@cache
+def _device(chosen: Any) -> Any:
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
@@ -157,5 +161,5 @@ def _pickle_default_layout_by_name() -> None:
 
 
 _pickle_default_layout_by_name()
-for _memory in (results_of, _executable):
+for _memory in (_device, results_of, _executable):
     jax.extend.backend.register_backend_cache(_memory, "jaxtraffic's programs")  # For `jax.clear_caches`.

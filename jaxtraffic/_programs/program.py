@@ -23,26 +23,25 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def program(
-    function: Function, *, donate: str | None = None, while_compiling: Callable[..., None] | None = None
+    function: Function, *, donate_first: bool = False, while_compiling: Callable[..., None] | None = None
 ) -> Function:
     """Compile a function of the package's own, which closes over nothing. Keyword arguments are static.
 
     Its derivative computes its value again, so one that is slow needs a `custom_jvp` around it.
-    `donate` names an argument that a concrete call uses up. `while_compiling` gets the arguments of such a
-    call if it has to wait for the compiler.
+    With `donate_first`, a concrete call uses up its first argument. `while_compiling` gets the arguments of
+    such a call if it has to wait for the compiler.
     """
     parameters = inspect.signature(function).parameters
     static = [name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY]
     # A GPU would otherwise multiply float32 matrices with ten bits.
     jitted = jax.jit(jax.default_matmul_precision("highest")(function), static_argnames=static)
-    position = list(parameters).index(donate) if donate else 0
 
     def flatten(
         args: tuple[PyTree, ...], options: dict[str, Any]
     ) -> tuple[Recipe, list[Any], tuple[int, ...]]:
         arrays, structure = jax.tree.flatten(args)
-        ends = [len(jax.tree.leaves(args[:end])) for end in (position, position + 1)] if donate else [0]
-        return Call(jitted, structure, tuple(sorted(options.items()))), arrays, tuple(range(*ends))
+        donated = tuple(range(len(jax.tree.leaves(args[0])))) if donate_first else ()
+        return Call(jitted, structure, tuple(sorted(options.items()))), arrays, donated
 
     @wraps(function)
     def call(*args: PyTree, **options: Any) -> PyTree:

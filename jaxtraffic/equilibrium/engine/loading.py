@@ -46,7 +46,7 @@ def _guides(costs: ArcCosts) -> tuple[Graph, ArcCosts | None]:
     return costs.graph, costs if costs.graph.is_large(costs.constant.shape[1]) else None
 
 
-@partial(program, donate="flows")
+@partial(program, donate_first=True)
 def _load(
     flows: OriginFlows,
     class_flow: PerArcAndUser,

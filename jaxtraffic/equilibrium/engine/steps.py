@@ -113,7 +113,7 @@ def _no_progress(costs: ArcCosts, start: Iterate) -> _Progress:
     return _Progress(np.asarray(np.inf, start.gap.dtype), np.int32(0), feedback, np.False_)
 
 
-@partial(program, donate="large")
+@partial(program, donate_first=True)
 def _resume(
     large: tuple[OriginFlows, PerVertex],
     rest: Iterate,
