@@ -172,6 +172,18 @@ def test_a_separable_function_of_ones_own_compiles_once_and_has_an_integral():
 
 
 @pytest.mark.slow
+def test_a_float_exponent_of_a_negative_number_spoils_no_gradient():
+    """The exponent is an argument of the program, and the derivative by it would be NaN."""
+    problem, tolls = town(), np.outer([0.1, 0.2], np.arange(24) % 3)
+
+    def total_time(weight):
+        own = problem.replace(cost=lambda flow: problem.cost.free_time + weight * (-1 - flow / 20) ** 2.0)
+        return jt.solve_batch(own, tolls=tolls).total_time.sum()
+
+    assert_gradient(total_time, 0.3)
+
+
+@pytest.mark.slow
 def test_asymmetric_five_link(data):
     folder = data / "cases/asymmetric_five_link"
     links, interactions = pd.read_csv(folder / "links.csv"), pd.read_csv(folder / "interactions.csv")
