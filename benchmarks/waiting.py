@@ -1,4 +1,4 @@
-"""How long a user waits: first calls, new processes, a second network, an edit, and compiled solves.
+"""How long a user waits: first calls, new processes, a second network, edits, and compiled solves.
 
     python benchmarks/waiting.py [--baseline FOLDER]
 
@@ -25,7 +25,7 @@ from common import print_header, print_row, timed
 
 import jaxtraffic as jt
 
-COMPILED = ("Barcelona", "Winnipeg", "Chicago-Sketch", "SiouxFalls")
+COMPILED = ("Barcelona", "Winnipeg", "Chicago-Sketch", "SiouxFalls", "Braess-Example")
 
 
 def first_calls(edits: bool) -> dict[str, float]:
@@ -50,6 +50,9 @@ def small_networks() -> dict[str, float]:
             cases / "harker_friesz/links.csv", cases / "harker_friesz/demand_low.csv"
         ),
     }
+    braess = problems["Braess"]
+    for name, weight in (("then a cost function of one's own", 0.1), ("then another float in it", 0.2)):
+        problems[name] = braess.replace(cost=lambda flow, weight=weight: braess.cost(flow) + weight * flow)
     return {name: timed(partial(jt.solve, problem))[1] for name, problem in problems.items()}
 
 
