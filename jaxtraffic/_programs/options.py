@@ -21,7 +21,8 @@ BACKEND_OPTIONS = {
 # On arrays with fewer elements than this, waking a second thread costs more than it saves.
 _FITS_ONE_CORE = 2**21
 _ON_ONE_CORE = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The second pass cuts each sum into several kernels, which also keeps its terms from being fused into it.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",  # That library's sums have threads of their own.
 }
 _ON_ALL_CORES = {"xla_cpu_prefer_vector_width": 512}  # Only long rows gain from the widest vectors.

@@ -16,6 +16,8 @@ from .._programs import program
 from ..model.cost import finite_or_zero
 from .vectorize import State, batch_max
 
+_TERMS_IN_A_RUN = 256
+
 
 def indices(values: np.ndarray) -> Array:
     """Positions worked out on the host, as a device array."""
@@ -149,7 +151,18 @@ def take_places(
 
 def total_cost(amount: Array, unit_cost: Array, axis: Any = None) -> Array:
     """The sum of products, where an infinite cost counts as zero because nobody pays it."""
-    return (amount * finite_or_zero(unit_cost)).sum(axis)
+    terms = amount * finite_or_zero(unit_cost)
+    return _sum_in_blocks(terms.ravel()) if axis is None else terms.sum(axis)
+
+
+def _sum_in_blocks(terms: Array) -> Array:
+    """A gap is the difference of two such sums. Added in one run, many like terms would blur it."""
+    if len(terms) <= _TERMS_IN_A_RUN:
+        return terms.sum()
+    rest = len(terms) % _TERMS_IN_A_RUN
+    runs = terms[rest:].reshape(-1, _TERMS_IN_A_RUN).sum(1)  # Sliced, as a padded sum is not vectorized.
+    runs = lax.optimization_barrier(runs)  # Or XLA would join the sums again.
+    return _sum_in_blocks(runs) + terms[:rest].sum()
 
 
 def ceil_div(numerator: Any, denominator: int) -> Any:

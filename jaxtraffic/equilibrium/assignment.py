@@ -201,8 +201,8 @@ class Assignment(Record):
         """The relative gap of a solution, and whether it meets `target`."""
         flow, od_cost, trips, _ = solution
         cost, reachable = self.costs()(flow), jnp.isfinite(od_cost)
-        paid = (total_cost(flow, cost, 0) / self.pce).sum()
-        gap = relative_gap(paid, (total_cost(trips, od_cost, (1, 2)) / self.pce).sum())
+        paid = total_cost(flow / self.pce[None, :], cost)
+        gap = relative_gap(paid, total_cost(trips / self.pce[:, None, None], od_cost))
         error = jnp.abs(gap)
         if self.is_elastic:
             error = jnp.maximum(

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ...model.cost import finite_or_zero
-from ..arrays import take
+from ..arrays import take, total_cost
 from .graph import Graph, PerArcAndUser
 
 ByDestination = Float[Array, "zone user origin"]
@@ -57,7 +57,7 @@ class LeastCosts(NamedTuple):
         `number` counts those that have a route.
         """
         trips, od_cost = trips.ravel(), finite_or_zero(take(self.labels, graph.sink)).ravel()
-        least = graph.parts.sum((trips * od_cost).sum())
+        least = graph.parts.sum(total_cost(trips, od_cost))
         # A remote zone that nobody visits may not coarsen the grid without limit.
         remote = jnp.where(least > 0, 1024 * least / number, jnp.inf)
         horizon = jnp.where(trips > 0, od_cost, jnp.minimum(od_cost, remote)).max()
