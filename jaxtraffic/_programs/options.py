@@ -12,6 +12,7 @@ import jax
 from jax.extend import core
 
 _EXTRA = "jaxtraffic_backend_options"
+_HAS_BACKEND_OPTIONS = jax.__version_info__ < (0, 11)  # Later versions lack the choice of emitters.
 BACKEND_OPTIONS = {
     "xla_cpu_disable_new_fusion_emitters": "",
     "xla_cpu_disable_loop_unrolling": "",  # It costs a tenth of the wait, and gains 2 % of a solve.
@@ -20,9 +21,11 @@ BACKEND_OPTIONS = {
 }
 # On arrays with fewer elements than this, waking a second thread costs more than it saves.
 _FITS_ONE_CORE = 2**21
+# One cuts each sum into several kernels, and one makes kernels of what a loop could work out in passing.
+# On small arrays, those take a quarter of the wait and make no solve quicker.
+PASSES_THAT_ADD_KERNELS = "tree_reduction_rewriter,while-loop-invariant-code-motion"
 _ON_ONE_CORE = {
-    # The second pass cuts each sum into several kernels, which also keeps its terms from being fused into it.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_disable_hlo_passes": f"cpu-parallel-task-assigner,{PASSES_THAT_ADD_KERNELS}",
     "xla_cpu_experimental_ynn_fusion_type": "",  # That library's sums have threads of their own.
 }
 _ON_ALL_CORES = {"xla_cpu_prefer_vector_width": 512}  # Only long rows gain from the widest vectors.
@@ -31,9 +34,11 @@ _BUILD_OPTIONS, _DEBUG_OPTIONS, _EXTRA_OPTIONS, _KEY, _VALUE = 3, 3, 500, 1, 2
 
 
 def options_for(platform: str, *, on_one_core: bool = False) -> dict[str, Any]:
-    """For `Lowered.compile`. Later versions of JAX lack the choice, and compile sooner without it."""
-    if platform != "cpu" or jax.__version_info__ >= (0, 11):
+    """For `Lowered.compile`."""
+    if platform != "cpu":
         return {}
+    if not _HAS_BACKEND_OPTIONS:
+        return {"xla_disable_hlo_passes": PASSES_THAT_ADD_KERNELS} if on_one_core else {}
     _teach_jax()
     return {_EXTRA: True, "xla_llvm_disable_expensive_passes": True} | (
         _ON_ONE_CORE if on_one_core else _ON_ALL_CORES

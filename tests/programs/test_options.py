@@ -49,6 +49,13 @@ def test_a_program_for_one_core_is_not_divided_among_threads():
     assert "ynn_fusion" not in text
 
 
+def test_a_small_program_keeps_a_sum_in_one_kernel():
+    lowered = jax.jit(lambda x: jnp.sin(x).sum()).lower(np.ones(2000))
+    text = lowered.compile(options_for("cpu", on_one_core=True)).as_text()
+    assert "reduce-window" not in text
+    assert "reduce-window" in lowered.compile().as_text()
+
+
 def test_other_platforms_get_no_options():
     assert options_for("gpu") == {}
 
