@@ -165,5 +165,10 @@ def _sum_in_blocks(terms: Array) -> Array:
     return _sum_in_blocks(runs) + terms[:rest].sum()
 
 
+def uneven_like(array: Array) -> Array:
+    """Numbers around one, for a change whose effects on a choice do not cancel as those of an even one do."""
+    return 1 + jnp.sin(jnp.arange(array.size, dtype=array.dtype)).reshape(array.shape) / 2
+
+
 def ceil_div(numerator: Any, denominator: int) -> Any:
     return (numerator + denominator - 1) // denominator

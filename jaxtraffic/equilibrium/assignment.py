@@ -17,7 +17,7 @@ from ..model.choice_demand import prohibitive_cost
 from ..model.cost import finite_or_zero
 from ..model.problem import Problem, refuse
 from ..status import Status
-from .arrays import total_cost
+from .arrays import total_cost, uneven_like
 from .cap_terms import CapPrices, CapTerms, PerCap
 from .costs import ArcCosts
 from .functions import explicit_cost, explicit_demand
@@ -252,10 +252,11 @@ def demand_mismatch(
     Each pair's error is divided by one plus its elasticity. Where demand is steep that measures the
     error in cost, as a rounding error in cost already moves many trips.
     """
-    od_cost = finite_or_zero(od_cost)
-    wanted, response = jax.jvp(demand, (od_cost,), (od_cost,))
+    od_cost, probe = finite_or_zero(od_cost), uneven_like(od_cost)
+    wanted, response = jax.jvp(demand, (od_cost,), (probe * od_cost,))
     size = jnp.maximum(trips, wanted)
-    error = jnp.where(size == 0, 0, jnp.abs(wanted - trips) / (1 + jnp.abs(jnp.nan_to_num(response)) / size))
+    elasticity = jnp.abs(jnp.nan_to_num(response)) / probe / size
+    error = jnp.where(size == 0, 0, jnp.abs(wanted - trips) / (1 + elasticity))
     travel = total_cost(size, od_cost)
     return total_cost(error, od_cost) / jnp.where(travel > 0, travel, 1)
 

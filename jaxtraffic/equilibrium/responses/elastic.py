@@ -20,6 +20,7 @@ from ...mcp.methods.projected import Scalar
 from ...model.choice_demand import ChoiceDemand
 from ...model.cost import finite_or_zero
 from ...model.demand import ElasticDemand
+from ..arrays import uneven_like
 from ..assignment import Assignment, Reachable, demand_mismatch
 from ..costs import ArcCosts
 from ..derivatives.sensitivity import Response
@@ -129,7 +130,7 @@ def _review(
     trial = _Search(expected, trips, surprise, mismatch, surprise, jnp.ones_like(mismatch))
     next_search = lax.cond(
         _is_progress(search, trial, best) & ~finished,
-        lambda: trial._replace(direction=_newton_direction(costs, demand, now, trial, choke)),
+        lambda: trial._replace(direction=_newton_direction(costs, demand, now, trial, choke, search.length)),
         lambda: search._replace(length=search.length / 2),
     )
     return now.steps + ~finished, _Outer(
@@ -156,11 +157,15 @@ def _is_progress(last: _Search, trial: _Search, best: Scalar) -> Bool[Array, ""]
     return (trial.mismatch < best * (1 - last.length / 2)) | (change < 0) | (last.length < 1e-6)
 
 
-def _newton_direction(costs: ArcCosts, demand: Demand, now: Iterate, at: _Search, choke: Trips) -> Trips:
+def _newton_direction(
+    costs: ArcCosts, demand: Demand, now: Iterate, at: _Search, choke: Trips, last_length: Scalar
+) -> Trips:
     """Solves `change - T S change = surprise`, for the slopes `T` of least cost and `S` of demand."""
     response = Response.of(costs, find_active_routes(costs, now, at.trips), now.class_flow.sum(1))
     _, demand_slope = jax.linearize(demand, at.expected)
     rtol = jnp.clip(jnp.sqrt(at.mismatch), 1e-3, 0.1)
+    # Where demand is steep a rough direction may lead uphill, so a shortened step asks for a finer one.
+    rtol = jnp.maximum(rtol * last_length**2, jnp.finfo(rtol.dtype).eps ** 0.5)
     priced_out = (at.expected >= choke) & (at.surprise >= 0)
     weight = jnp.where(priced_out, 0, _weights(demand_slope, at.trips, choke < jnp.inf))
     is_symmetric = all(isinstance(d, ElasticDemand) for d in demand.assignment.demands if callable(d))
@@ -186,7 +191,7 @@ def _weights(demand_slope: Callable[[Trips], Trips], trips: Trips, has_choke: Ar
     That makes it symmetric if each pair's demand depends on its own cost. Otherwise the slopes are taken to
     be in proportion to the trips, as they are in a logit choice.
     """
-    probe = 1 + jnp.sin(jnp.arange(trips.size, dtype=trips.dtype)).reshape(trips.shape) / 2
+    probe = uneven_like(trips)
     slope = jnp.abs(demand_slope(probe) / probe)
     per_trip = slope.sum((1, 2), keepdims=True) / trips.sum((1, 2), keepdims=True)
     spread = per_trip * trips + _LEAST_WEIGHT * slope.mean((1, 2), keepdims=True)

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
+from jaxtraffic.equilibrium.assignment import demand_mismatch
 from jaxtraffic.equilibrium.functions import acts_pair_by_pair
 from jaxtraffic.model.choice_demand import DestinationChoice, ModeChoice
 
@@ -29,6 +30,30 @@ def test_destinations_and_routes_are_in_equilibrium_together(balanced, seed, the
     assert_equilibrium(problem, eq, 1e-12)
     expected = gravity(load * PRODUCTIONS, ATTRACTIONS, theta, eq.od_cost, balanced)
     np.testing.assert_allclose(eq.demand, expected, atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("balanced", [False, True])
+def test_steep_choices_in_a_jam_converge(balanced):
+    """Rounding a cost moves many trips here, and on some seeds a rough Newton direction leads uphill."""
+    for seed in range(40):
+        problem = town(seed)
+        eq = jt.solve(problem.replace(demand=DestinationChoice(3 * PRODUCTIONS, ATTRACTIONS, 1.0, balanced)))
+        assert_equilibrium(problem, eq, 1e-12)
+        expected = gravity(3 * PRODUCTIONS, ATTRACTIONS, 1.0, eq.od_cost, balanced)
+        np.testing.assert_allclose(eq.demand, expected, atol=1e-8)
+
+
+def test_the_error_in_demand_allows_for_each_pairs_own_elasticity_and_no_more():
+    cost = np.random.default_rng(0).uniform(1, 9, (1, 5, 5))
+    wanted = np.exp(-0.7 * cost)
+    found = demand_mismatch(lambda cost: jnp.exp(-0.7 * cost), (1 - 1e-6) * wanted, cost)
+    assert found == approx(1e-6 * np.average(1 / (1 + 0.7 * cost), weights=wanted * cost), rel=1e-8)
+
+    # Five destinations at a cost of 100 each have an elasticity of 80, though an even rise moves nobody.
+    cost, wanted = np.full((1, 5, 5), 100.0), np.full((1, 5, 5), 0.2)
+    found = demand_mismatch(lambda cost: jax.nn.softmax(-cost), (1 - 1e-6) * wanted, cost)
+    assert 1e-6 / 81 < found < 1e-6 / 8
 
 
 @pytest.mark.slow
