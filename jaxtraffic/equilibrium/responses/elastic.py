@@ -152,9 +152,12 @@ def _choke_cost(demand: Any, od_cost: Array) -> Array:
 
 
 def _is_progress(last: _Search, trial: _Search, best: Scalar) -> Bool[Array, ""]:
-    """The surprise is the gradient of Beckmann's objective in the trips, so its mean tells the change."""
+    """The surprise is the gradient of Beckmann's objective in the trips, so its mean tells the change.
+
+    A step that moves no trips is progress too: it crosses costs at which demand is flat.
+    """
     change = ((last.surprise + trial.surprise) * (trial.trips - last.trips)).sum()
-    return (trial.mismatch < best * (1 - last.length / 2)) | (change < 0) | (last.length < 1e-6)
+    return (trial.mismatch < best * (1 - last.length / 2)) | (change <= 0) | (last.length < 1e-6)
 
 
 def _newton_direction(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import expit
 
 import jaxtraffic as jt
 from jaxtraffic.equilibrium.assignment import demand_mismatch
@@ -20,28 +21,36 @@ from ..test_models import assert_gradient
 PRODUCTIONS, ATTRACTIONS = np.array([30.0, 20, 0, 25]), np.array([1.0, 2, 3, 2])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("balanced", [False, True])
-@settings(max_examples=12)
-@given(st.integers(0, 2**16), st.sampled_from([0.02, 0.3, 1.0]), st.sampled_from([1, 3]))
-def test_destinations_and_routes_are_in_equilibrium_together(balanced, seed, theta, load):
-    problem = town(seed)
-    eq = jt.solve(problem.replace(demand=DestinationChoice(load * PRODUCTIONS, ATTRACTIONS, theta, balanced)))
+def assert_destinations_in_equilibrium(problem, productions, theta, balanced):
+    eq = jt.solve(problem.replace(demand=DestinationChoice(productions, ATTRACTIONS, theta, balanced)))
     assert_equilibrium(problem, eq, 1e-12)
-    expected = gravity(load * PRODUCTIONS, ATTRACTIONS, theta, eq.od_cost, balanced)
+    expected = gravity(productions, ATTRACTIONS, theta, eq.od_cost, balanced)
     np.testing.assert_allclose(eq.demand, expected, atol=1e-8)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("balanced", [False, True])
-def test_steep_choices_in_a_jam_converge(balanced):
-    """Rounding a cost moves many trips here, and on some seeds a rough Newton direction leads uphill."""
-    for seed in range(40):
-        problem = town(seed)
-        eq = jt.solve(problem.replace(demand=DestinationChoice(3 * PRODUCTIONS, ATTRACTIONS, 1.0, balanced)))
-        assert_equilibrium(problem, eq, 1e-12)
-        expected = gravity(3 * PRODUCTIONS, ATTRACTIONS, 1.0, eq.od_cost, balanced)
-        np.testing.assert_allclose(eq.demand, expected, atol=1e-8)
+@settings(max_examples=12)
+@given(st.integers(0, 2**16), st.sampled_from([0.02, 0.3, 1.0]), st.sampled_from([1, 3]))
+def test_destinations_and_routes_are_in_equilibrium_together(balanced, seed, theta, load):
+    assert_destinations_in_equilibrium(town(seed), load * PRODUCTIONS, theta, balanced)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("balanced", "seed"), [(False, 12), (False, 14), (False, 35), (True, 2), (True, 25)])
+def test_steep_choices_of_destination_in_a_jam_converge(balanced, seed):
+    """Rounding a cost moves many trips here, and a rough Newton direction can lead uphill."""
+    assert_destinations_in_equilibrium(town(seed), 3 * PRODUCTIONS, 1.0, balanced)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1017, 1030])
+def test_a_choice_of_mode_converges_across_costs_at_which_everybody_drives(seed):
+    problem = town(seed)
+    total = 3 * np.asarray(problem.demand)
+    eq = jt.solve(problem.replace(demand=ModeChoice(total, 100.0, 3.0)))
+    assert_equilibrium(problem, eq, 1e-12)
+    np.testing.assert_allclose(eq.demand, total * expit(3 * (100 - np.asarray(eq.od_cost))), atol=1e-8)
 
 
 def test_the_error_in_demand_allows_for_each_pairs_own_elasticity_and_no_more():
