@@ -22,10 +22,10 @@ BACKEND_OPTIONS = {
 # On arrays with fewer elements than this, waking a second thread costs more than it saves.
 _FITS_ONE_CORE = 2**21
 # One cuts each sum into several kernels, and one makes kernels of what a loop could work out in passing.
-# On small arrays, those take a quarter of the wait and make no solve quicker.
-PASSES_THAT_ADD_KERNELS = "tree_reduction_rewriter,while-loop-invariant-code-motion"
+# On small arrays, those lengthen the wait and make no solve quicker.
+_PASSES_THAT_ADD_KERNELS = "tree_reduction_rewriter,while-loop-invariant-code-motion"
 _ON_ONE_CORE = {
-    "xla_disable_hlo_passes": f"cpu-parallel-task-assigner,{PASSES_THAT_ADD_KERNELS}",
+    "xla_disable_hlo_passes": f"cpu-parallel-task-assigner,{_PASSES_THAT_ADD_KERNELS}",
     "xla_cpu_experimental_ynn_fusion_type": "",  # That library's sums have threads of their own.
 }
 _ON_ALL_CORES = {"xla_cpu_prefer_vector_width": 512}  # Only long rows gain from the widest vectors.
@@ -38,7 +38,7 @@ def options_for(platform: str, *, on_one_core: bool = False) -> dict[str, Any]:
     if platform != "cpu":
         return {}
     if not _HAS_BACKEND_OPTIONS:
-        return {"xla_disable_hlo_passes": PASSES_THAT_ADD_KERNELS} if on_one_core else {}
+        return {"xla_disable_hlo_passes": _PASSES_THAT_ADD_KERNELS} if on_one_core else {}
     _teach_jax()
     return {_EXTRA: True, "xla_llvm_disable_expensive_passes": True} | (
         _ON_ONE_CORE if on_one_core else _ON_ALL_CORES
