@@ -81,7 +81,8 @@ def heeding_delay(problem: Problem, share: float) -> Problem:
         users if users.tolls is None else users.replace(tolls=scaled_if_finite(users.tolls, 1 - share))
         for users in problem.classes
     ]
-    return problem.replace(cost=heeded, classes=classes, caps=None, tariffs=None)
+    tolls = None if problem.tolls is None else scaled_if_finite(problem.tolls, 1 - share)
+    return problem.replace(cost=heeded, tolls=tolls, classes=classes, caps=None, tariffs=None)
 
 
 def scaled_if_finite(costs: Array, factor: float) -> Array:

@@ -58,7 +58,7 @@ class Assignment(Record):
     background: Float[Array, " link"]
     fixed_cost: Float[Array, " link"]
     tolls: Float[Array, "*user link"]
-    own_tolls: tuple[Array | None, ...]
+    own_tolls: tuple[Array | None, ...]  # By class: the problem's and the class's.
     penalty: Float[Array, " turn"]
     banned: Bool[ArrayLike, "link user"]
     demands: tuple[Any, ...]
@@ -78,7 +78,8 @@ class Assignment(Record):
         problem: Problem, tolls: Array, skip_unreachable: bool = False, *, may_fold: bool = True
     ) -> "Assignment":
         network, tariffs, one = problem.network, problem.tariffs, np.ones((), tolls.dtype)
-        users: tuple[Any, ...] = problem.classes or (_Everyone(problem.demand, one, one),)
+        worth = one if problem.value_of_time is None else problem.value_of_time
+        users: tuple[Any, ...] = problem.classes or (_Everyone(problem.demand, worth, one),)
         if (choice := problem.route_choice) is not None:
             refuse(problem, "Logit route choice", "caps", "tariffs")
         banned = np.zeros((network.num_links, len(users)), bool)
@@ -93,7 +94,7 @@ class Assignment(Record):
             background=problem.background,
             fixed_cost=problem.fixed_cost,
             tolls=tolls,
-            own_tolls=tuple(group.tolls for group in users),
+            own_tolls=tuple(_added(problem.tolls, group.tolls) for group in users),
             penalty=problem.turns.penalty if problem.turns else np.zeros(0, tolls.dtype),  # type: ignore[arg-type]
             banned=banned,
             demands=tuple(explicit_demand(group.demand, network.num_zones, tolls.dtype) for group in users),
@@ -259,6 +260,12 @@ def demand_mismatch(
     error = jnp.where(size == 0, 0, jnp.abs(wanted - trips) / (1 + elasticity))
     travel = total_cost(size, od_cost)
     return total_cost(error, od_cost) / jnp.where(travel > 0, travel, 1)
+
+
+def _added(first: Array | None, second: Array | None) -> Any:
+    if first is None or second is None:
+        return second if first is None else first
+    return first + second if is_traced((first, second)) else np.asarray(first) + np.asarray(second)
 
 
 def _stack(values: list[Array]) -> Any:

@@ -31,10 +31,10 @@ class Equilibrium(eqx.Module):
     Attributes:
         flow: Assigned flow in car units, without the background flow.
         time: Travel time.
-        cost: What a driver minimises: `time + fixed_cost + tolls / value_of_time`.
+        cost: What a driver minimises: `time + fixed_cost + class_tolls / value_of_time`.
         free_time: Travel time on an empty network.
         tolls: As passed to `solve`, per link or per class and link.
-        class_tolls: What a vehicle of each class pays, with its own tolls and the prices of caps.
+        class_tolls: What a vehicle of each class pays: those, the problem's, its own, and the prices of caps.
         class_flow: Vehicles per class and link.
         pce, value_of_time: The car units of each class's vehicle, and its money per unit of time.
         turn_flow, turn_penalty: Vehicles per class and listed turn, and each turn's cost.

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.cost import BPR
 from ..model.network import Network
-from ..model.problem import Problem, require_problem
+from ..model.problem import Problem, require_problem, untimed_cost
 from .reader.shapes import Points
 from .tables import directions
 
@@ -58,7 +58,8 @@ def link_lines(network: Network) -> list[Points | None]:
 def cost_columns(problem: Problem) -> dict[str, Any]:
     """The cost's parameters, and any fixed cost, with one entry per link."""
     found = {name: getattr(problem.cost, name, None) for name in ("free_time", "capacity", "b", "power")}
-    found["fixed_cost"] = problem.fixed_cost if np.any(np.asarray(problem.fixed_cost)) else None
+    # For formats without a value of time. The flows stay the same, but the tolls are no longer revenue.
+    found["fixed_cost"] = untimed if (untimed := untimed_cost(problem)).any() else None
     size = problem.network.num_links
     return {name: np.broadcast_to(values, size) for name, values in found.items() if values is not None}
 

@@ -19,10 +19,12 @@ class UserClass(Aligned):
     Args:
         demand: Vehicles per zone pair: a matrix, a labelled table, or a function of this class's costs.
         name: For tables and messages. By default, its position from 1.
-        value_of_time: Money per unit of time. The class sees a toll as `toll / value_of_time`.
+        value_of_time: Money per unit of time. The class sees a toll as `toll / value_of_time`. By default
+            it is the problem's, or else 1.
         pce: The car units that one vehicle adds to a link's flow.
         banned: Links that it may not use: ids, `(tail, head)` pairs or a mask.
-        tolls: Per link and vehicle, paid on top of the tolls passed to `solve`.
+        tolls: Per link and vehicle, paid on top of the problem's tolls and those passed to `solve`.
+        relative: Whether `value_of_time` is a multiple of that of the problem which the class joins.
     """
 
     demand: Any
@@ -31,25 +33,40 @@ class UserClass(Aligned):
     pce: Float[Array, ""]
     banned: tuple[Any, ...] = eqx.field(static=True)
     tolls: Float[Array, " link"] | None
+    relative: bool = eqx.field(static=True)
 
     def __init__(
         self,
         demand: Any,
         name: str | None = None,
-        value_of_time: Any = 1.0,
+        value_of_time: Any = None,
         pce: Any = 1.0,
         banned: Any = None,
         tolls: Any = None,
+        *,
+        relative: bool = False,
     ):
         self.demand = as_pytree(demand) if callable(demand) and not isinstance(demand, Aligned) else demand
         self.name = name
-        self.value_of_time = as_floats(value_of_time, "value_of_time")
+        self.value_of_time = as_floats(1.0 if value_of_time is None else value_of_time, "value_of_time")
+        self.relative = relative or value_of_time is None
         self.pce = as_floats(pce, "pce")
         self.banned = () if banned is None else as_choice(banned)  # type: ignore[assignment]
         self.tolls = None if tolls is None else as_parameter(tolls, "tolls")
 
     def _axes(self) -> dict[str, Axis]:
         return {"demand": DemandAxis(), "banned": ChosenLinks(), "tolls": AlongLinks(fill=0.0)}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed. A new `value_of_time` is in money, unless `relative` is given."""
+        return super().replace(**({"relative": False} if "value_of_time" in changes else {}) | changes)
+
+    def valued_at(self, value_of_time: Array | None) -> Self:
+        """This class with a value of time in money, in a problem whose own is `value_of_time`."""
+        if not self.relative:
+            return self
+        own = self.value_of_time
+        return self.replace(value_of_time=own if value_of_time is None else own * value_of_time)
 
     def on(self, network: Network, position: int | None = None) -> Self:
         """This class with its demand along the zones, its bans as link ids, and a name from `position`."""

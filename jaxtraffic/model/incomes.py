@@ -40,6 +40,7 @@ def spread_value_of_time(user_class: UserClass, sigma: Any, bins: int = 5) -> li
         shared.replace(
             name=None if user_class.name is None else f"{user_class.name}_{k + 1}",
             value_of_time=user_class.value_of_time * jnp.exp(sigma * NormalDist().inv_cdf((k + 0.5) / bins)),
+            relative=user_class.relative,
         )
         for k in range(bins)
     ]

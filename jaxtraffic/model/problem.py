@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array, Float
 
 from .._display import summary_html
 from .._tracing import as_pytree, is_traced
@@ -39,7 +40,10 @@ class Problem(eqx.Module):
         cost: A function from link flows to link times, such as `BPR`. Any JAX function serves.
         demand: Trips per zone pair, origins in rows: an array along `network.zones`, a labelled table,
             or a function of the matrix of least costs, such as `LinearDemand`.
-        fixed_cost: Per link, added to what drivers minimise but not to travel time.
+        fixed_cost: Per link, added to what drivers minimise but not to travel time. It is nobody's revenue.
+        tolls: Per link and vehicle, in money: the tolls in force. Those passed to `solve` come on top.
+        value_of_time: Money per unit of time, for all who have none of their own. Without it, money is
+            measured in units of time.
         classes: `UserClass` objects, in place of `demand`.
         background: Per link, flow that congests but is not assigned.
         turns: `{(from_node, via_node, to_node): penalty}`, or two links as the key. Infinity is a ban.
@@ -62,6 +66,8 @@ class Problem(eqx.Module):
     caps: tuple[Cap, ...] = ()
     tariffs: tuple[Tariff, ...] = ()
     route_choice: Logit | None = None
+    tolls: PerLink | None = None
+    value_of_time: Float[Array, ""] | None = None
 
     def __init__(
         self,
@@ -70,6 +76,8 @@ class Problem(eqx.Module):
         demand: Any = None,
         fixed_cost: Any = 0.0,
         *,
+        tolls: Any = None,
+        value_of_time: Any = None,
         classes: Sequence[UserClass] | None = None,
         background: Any = 0.0,
         turns: Turns | Mapping[Any, Any] | None = None,
@@ -87,7 +95,10 @@ class Problem(eqx.Module):
             raise InputError(f"route_choice must be a jt.Logit or None, not {route_choice!r}.")
         self.network = network
         self.cost = laid_along(as_pytree(cost), network)
-        self.classes = _named_parts(classes, UserClass, "classes", network)
+        self.tolls = None if tolls is None else as_link_array(tolls, "tolls", network, fill=0.0)
+        self.value_of_time = worth = _as_value_of_time(value_of_time)
+        classes = _named_parts(classes, UserClass, "classes", network)
+        self.classes = tuple(users.valued_at(worth) for users in classes)
         if (demand is None) == (not self.classes):
             raise InputError("A problem has either a demand or classes, each with a demand of its own.")
         self._demand = None if demand is None else as_demand(demand, network)
@@ -115,7 +126,7 @@ class Problem(eqx.Module):
     @property
     def users(self) -> tuple[UserClass, ...]:
         """The classes, or one class that stands for all the demand."""
-        return self.classes or (UserClass(self._demand, "all"),)
+        return self.classes or (UserClass(self._demand, "all", self.value_of_time),)
 
     @property
     def is_elastic(self) -> bool:
@@ -149,6 +160,11 @@ class Problem(eqx.Module):
             )
         if changes.get("classes"):
             arguments["demand"] = None
+        if "value_of_time" in changes and self.classes and "classes" not in changes:
+            raise InputError(
+                "Each class has its own value of time. Replace those, as in "
+                "classes=[users.replace(value_of_time=...) for users in problem.classes]."
+            )
         if isinstance(network := changes.get("network"), Network) and network is not self.network:
             staying = {name: value for name, value in arguments.items() if name not in changes}
             arguments = _carried(staying, Transfer(self.network, network))
@@ -160,10 +176,18 @@ class Problem(eqx.Module):
         """A copy with more links, which go last and may bring new nodes. The rest is as for `from_tables`.
 
         Without a column `link`, ids go on from the highest. A column named after any parameter of the cost
-        gives it, and `kind` picks a function of `CostByLink`. New links are open to all classes.
+        gives it, and `kind` picks a function of `CostByLink`. New links are open to all classes. A column
+        `toll` is in the problem's money, or is converted to it from `toll_weight` units of time apiece.
         """
-        addition = Addition.of(self.network, read("links", self.network, table, nodes, columns, toll_weight))
-        wider = self._edited(addition)
+        worth = 1.0 if self.value_of_time is None else self.value_of_time
+        in_own_money = toll_weight is None and (self.value_of_time is not None or bool(self.classes))
+        links = read("links", self.network, table, nodes, columns, 1.0 if in_own_money else toll_weight)
+        tolls = links.parameters["toll"]
+        if toll_weight and tolls.any():
+            tolls = tolls * (toll_weight * float(worth))
+        links = dataclasses.replace(links, parameters={**links.parameters, "toll": tolls})
+        addition = Addition.of(self.network, links)
+        wider = (self.replace(tolls=0.0) if self.tolls is None and tolls.any() else self)._edited(addition)
         addition.require_used(self.cost)
         # The constructor checks that each new kind has a function.
         cost = wider.cost.replace() if isinstance(wider.cost, CostByLink) else wider.cost
@@ -190,6 +214,9 @@ class Problem(eqx.Module):
             rows["Demand"] = f"{sum(np.sum(np.asarray(demand)) for demand in demands):,.8g} trips"
         if self.classes:
             rows["Users"] = "classes " + ", ".join(str(users.name) for users in self.classes)
+        if eqx.is_array(self.tolls) and not is_traced(self.tolls):
+            tolled = np.count_nonzero(np.asarray(self.tolls))
+            rows["Tolls"] = f"{tolled:,} tolled link{'s' * (tolled != 1)}"
         if self.turns is not None:
             rows["Turns"] = f"{len(self.turns.rows):,} listed turns"
         for kind, parts in {"cap": self.caps, "tariff": self.tariffs}.items():
@@ -220,6 +247,21 @@ def refuse(problem: Problem, what: str, *features: str) -> None:
             raise InputError(f"{what} does not combine with {feature}. Pass problem.replace({feature}=None).")
 
 
+def untimed_cost(problem: Problem) -> np.ndarray:
+    """What each link costs beside its time, in units of time, at the problem's own value of time."""
+    worth = 1.0 if problem.value_of_time is None else float(problem.value_of_time)
+    tolls = 0.0 if problem.tolls is None else np.asarray(problem.tolls, float)
+    return np.asarray(problem.fixed_cost, float) + tolls / worth
+
+
+def _as_value_of_time(value: Any) -> Array | None:
+    if value is None:
+        return None
+    if (worth := as_floats(value, "value_of_time")).ndim:
+        raise InputError(f"value_of_time has shape {worth.shape}. It must be a number; classes may differ.")
+    return worth
+
+
 def _carried(arguments: dict[str, Any], transfer: Transfer) -> dict[str, Any]:
     """A problem's arguments on another network."""
 
@@ -230,6 +272,8 @@ def _carried(arguments: dict[str, Any], transfer: Transfer) -> dict[str, Any]:
             return DemandAxis().carry(value, "The demand", transfer)
         if name in ("fixed_cost", "background"):
             return transfer.link_values(value, name, fill=0.0)
+        if name == "tolls" and value is not None:
+            return transfer.link_values(value, "toll", fill=0.0)
         if isinstance(value, tuple):
             return tuple(carry("", part) for part in value)
         return value.carried(transfer) if isinstance(value, Aligned) else value

@@ -30,6 +30,8 @@ class Checked(Protocol):
     network: Network
     cost: Any
     fixed_cost: Array
+    tolls: Array | None
+    value_of_time: Array | None
     background: Array
     classes: tuple[UserClass, ...]
     turns: Turns | None
@@ -84,6 +86,10 @@ def _requirements(problem: Checked) -> Iterator[tuple[Place, Requirement]]:
     if hasattr(problem.cost, "requirements"):
         yield from ((on_link, requirement) for requirement in problem.cost.requirements())
     yield on_link, toll_requirement("fixed_cost", problem.fixed_cost)
+    if problem.tolls is not None:
+        yield on_link, toll_requirement("The toll", problem.tolls)
+    if problem.value_of_time is not None:
+        yield on_link, _positive("value_of_time", problem.value_of_time)
     yield on_link, not_negative("background", problem.background)
     if (turns := problem.turns) is not None:
 
@@ -104,14 +110,14 @@ def _requirements(problem: Checked) -> Iterator[tuple[Place, Requirement]]:
         elif not callable(users.demand):
             yield between_zones, not_negative(f"The demand{whose}", users.demand)
         if problem.classes:
-            worth, pce = users.value_of_time, users.pce
-            yield (
-                on_link,
-                (f"value_of_time{whose}", worth, (worth > 0) & (worth < jnp.inf), "finite and positive"),
-            )
-            yield on_link, (f"pce{whose}", pce, (pce > 0) & (pce < jnp.inf), "finite and positive")
+            yield on_link, _positive(f"value_of_time{whose}", users.value_of_time)
+            yield on_link, _positive(f"pce{whose}", users.pce)
         if users.tolls is not None:
             yield on_link, toll_requirement(f"The toll{whose}", users.tolls)
+
+
+def _positive(name: str, value: Array) -> Requirement:
+    return name, value, (value > 0) & (value < jnp.inf), "finite and positive"
 
 
 def _of_cap(cap: Cap) -> Place:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError, listing
-from ..model.problem import Problem, refuse, require_problem
+from ..model.problem import Problem, refuse, require_problem, untimed_cost
 from .clock import Clock, make_clock
 from .failure import Failure
 from .graph import SinkGraph, shortest_tree, towards, typical
@@ -88,11 +88,11 @@ def read_model(
         free_time = problem.link_time(jnp.zeros(network.num_links))
     time = not_negative(free_time, network, "The free-flow time")
     capacity = not_negative(capacities, network, "capacities", np.inf)
-    fixed_cost = np.asarray(problem.fixed_cost, float)
+    fixed_cost = untimed_cost(problem)
     cost_unit = typical(time + fixed_cost)
 
     def state(label: str, time: Floats, capacity: Floats) -> State:
-        cost = not_negative(time + fixed_cost, network, f"In {label}, time plus fixed_cost")
+        cost = not_negative(time + fixed_cost, network, f"In {label}, toll plus time plus fixed_cost")
         arcs = graph.per_arc(time, 0.0), graph.per_arc(cost / cost_unit, 0.0)
         return settle(graph, label, *arcs, graph.per_arc(capacity / graph.flow_unit, np.inf))
 

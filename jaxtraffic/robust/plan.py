@@ -36,8 +36,8 @@ def robust_plan(
     """Route the trips to one zone so that the normal cost plus the expected cost of rerouting is least.
 
     This is the two-stage problem (23) to (32) of Dirkse and Ferris. Link times are the problem's times
-    without assigned flow, and a link costs its time plus its `fixed_cost`. It runs outside JAX, so it
-    has no derivative.
+    without assigned flow, and a link costs its time plus its `fixed_cost` and toll. It runs outside JAX,
+    so it has no derivative.
 
     Args:
         problem: With fixed demand, and without classes, turns, caps, tariffs or logit route choice.

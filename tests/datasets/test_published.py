@@ -11,6 +11,7 @@ import pytest
 
 import jaxtraffic as jt
 from jaxtraffic.datasets.catalogue import CATALOGUE, Entry
+from jaxtraffic.model.problem import untimed_cost
 
 from ..io.samples import NET, TRIPS, assert_is_sample, quietly, save, warned
 
@@ -111,7 +112,7 @@ def test_costs_at_the_published_flows_are_the_published_costs(data, name, trips)
     np.testing.assert_array_equal([problem.network.tail, problem.network.head], [tail, head])
     bpr = {key: np.asarray(values) for key, values in vars(problem.cost).items()}
     time = bpr["free_time"] * (1 + bpr["b"] * (flow / bpr["capacity"]) ** bpr["power"])
-    np.testing.assert_allclose(time + np.asarray(problem.fixed_cost), cost, rtol=1e-12)
+    np.testing.assert_allclose(time + untimed_cost(problem), cost, rtol=1e-12)
     assert trips is None or np.asarray(problem.demand).sum() == pytest.approx(trips)
 
 

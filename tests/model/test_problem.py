@@ -45,7 +45,7 @@ def test_a_problem_is_an_immutable_pytree_of_floats():
         (lambda: PROBLEM.replace(cost=jt.BPR(1, [1, 0, 1])), r"capacity is 0 on link y \(a → b\)"),
         (lambda: PROBLEM.replace(cost=jt.BPR([1, 2], 1)), r"free_time has shape \(2,\)"),
         (lambda: PROBLEM.replace(fixed_cost=[0, 0, np.nan]), "fixed_cost is nan on link 7"),
-        (lambda: PROBLEM.replace(tolls=1), "no field tolls"),
+        (lambda: PROBLEM.replace(fares=1), "no field fares"),
         (lambda: PROBLEM.replace(classes=[jt.UserClass(PROBLEM.demand, pce=0)]), "pce of class 1 is 0"),
         (lambda: PROBLEM.replace(classes=[jt.UserClass(PROBLEM.demand, "a")] * 2), "share a name"),
         (

@@ -72,7 +72,8 @@ def read_aequilibrae(
     cost = parts.bpr_cost(
         table, free_time, _capacity(table, free_time, lane_capacity, report), report, quiet=True
     )
-    fixed_cost = parts.charges(table, "fixed_cost") + parts.toll_cost(table, toll_weight, report)
+    fixed_cost = parts.charges(table, "fixed_cost")
+    money = parts.priced(parts.tolls(table, toll_weight, report), toll_weight)
     used = [*TABLE_COLUMNS, *({"background"} & chosen.keys()), "ogc_fid"]
     doubts.unused_columns(table, used, report)
     if not through_zones and {*links.tail, *links.head} <= set(zones) and len(zones) > 2:
@@ -82,7 +83,14 @@ def read_aequilibrae(
         zones, used, no_through=() if through_zones else zones, crs=table.crs or nodes.crs
     )
     classes = [
-        UserClass(trips, m.name, m.value_of_time, m.pce, network.link_ids[~_is_open(table, [m])].tolist())
+        UserClass(
+            trips,
+            m.name,
+            m.value_of_time,
+            m.pce,
+            network.link_ids[~_is_open(table, [m])].tolist(),
+            relative=m.value_of_time == 1,
+        )
         for m, trips in zip(demands, matrices, strict=True)
     ]
     is_plain = [m[2:] for m in demands] == [(1, 1)]
@@ -96,6 +104,7 @@ def read_aequilibrae(
         background=parts.background(table, chosen),
         name=files.title,
         notes=report.notes,
+        **money,
     )
 
 

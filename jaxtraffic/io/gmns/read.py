@@ -71,7 +71,8 @@ def read_gmns(
     free_time = gmns_links.free_time(table, config, length_unit, speed_unit, ends, report)
     capacity = gmns_links.capacity(table, capacity_per_lane, lane_capacity, report)
     cost = parts.bpr_cost(table, free_time, capacity, report, quiet=False)
-    fixed_cost = parts.charges(table, "fixed_cost") + parts.toll_cost(table, toll_weight, report)
+    fixed_cost = parts.charges(table, "fixed_cost")
+    money = parts.priced(parts.tolls(table, toll_weight, report), toll_weight)
     background = np.nan_to_num(table.numbers("vdf_preload", optional=True))
     if background.any():
         report.note(f"{table.source}: {table.heading('vdf_preload')} is the problem's background flow.")
@@ -105,6 +106,7 @@ def read_gmns(
         turns=turns,
         name=files.name,
         notes=report.notes,
+        **money,
     )
 
 

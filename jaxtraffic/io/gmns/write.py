@@ -98,7 +98,7 @@ def _links(problem: Problem, unit: str | None, report: Report) -> dict[str, Any]
     if np.any(np.asarray(problem.background)):
         columns["VDF_preload1"] = np.asarray(problem.background)
     if "fixed_cost" in cost or "toll" in carried:
-        columns["fixed_cost"] = np.asarray(problem.fixed_cost)
+        columns["fixed_cost"] = cost.get("fixed_cost", 0.0)
     if "allowed_uses" in carried:
         columns["allowed_uses"] = list(map(_open_to_cars, carried["allowed_uses"].tolist()))
     if network.geometry:

@@ -49,7 +49,8 @@ def _parameters(table: Table, toll_weight: float | None, report: Report) -> dict
     parameters = {
         "free_time": free_time,
         "capacity": parts.capacities(table, free_time),
-        "fixed_cost": parts.charges(table, "fixed_cost") + parts.toll_cost(table, toll_weight, report),
+        "fixed_cost": parts.charges(table, "fixed_cost"),
+        "toll": parts.tolls(table, toll_weight if "toll" in table else None, report),
     }
     for name in {"b", "power", "background"} & set(table.names):
         parameters[name] = table.numbers(name, optional=True, signed=True)

@@ -82,8 +82,13 @@ def weight(value: Any, name: str) -> float:
     return float(value)
 
 
-def toll_cost(links: Table, toll_weight: float | None, report: Report) -> NDArray[np.float64]:
-    """The table's tolls in units of time. Tolls without a weight are not charged, and the user is told."""
+def priced(tolls: NDArray[np.float64], toll_weight: float | None) -> dict[str, Any]:
+    """The arguments of `Problem` that charge `tolls`. Without any, money stays measured in time."""
+    return {"tolls": tolls, "value_of_time": 1 / toll_weight} if toll_weight and tolls.any() else {}
+
+
+def tolls(links: Table, toll_weight: float | None, report: Report) -> NDArray[np.float64]:
+    """The table's tolls, in its own money. Tolls without a weight are not charged, and the user is told."""
     if toll_weight is None:
         written = Counter(links.texts("toll"))  # Not always numbers: OpenStreetMap has yes and no.
         tolled = sum(
@@ -97,7 +102,7 @@ def toll_cost(links: Table, toll_weight: float | None, report: Report) -> NDArra
     elif weight(toll_weight, "toll_weight"):
         if "toll" not in links:
             report.warn(f"{links.source} has no toll column, so toll_weight has no effect.")
-        return float(toll_weight) * charges(links, "toll")
+        return charges(links, "toll")
     return np.zeros(len(links))
 
 

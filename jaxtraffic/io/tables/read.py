@@ -107,7 +107,8 @@ def assemble(
     table = links.table
     free_time = table.numbers("free_time", infinite=True)
     cost = parts.bpr_cost(table, free_time, parts.capacities(table, free_time), report, quiet=True)
-    fixed_cost = parts.charges(table, "fixed_cost") + parts.toll_cost(table, toll_weight, report)
+    fixed_cost = parts.charges(table, "fixed_cost")
+    money = parts.priced(parts.tolls(table, toll_weight, report), toll_weight)
     used = [*COLUMNS, *({"background"} & chosen.keys())]
     matrix = trips.matrix(zones, report, kind="node")
 
@@ -124,4 +125,4 @@ def assemble(
         crs=rows.crs or (None if nodes is None else nodes.crs),
     )
     background = parts.background(table, chosen)
-    return Problem(network, cost, matrix, fixed_cost, background=background, notes=report.notes)
+    return Problem(network, cost, matrix, fixed_cost, background=background, notes=report.notes, **money)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...model.cost import BPR
@@ -27,7 +26,7 @@ from . import rows as tntp_rows
 
 # By number of zones: the hours that the trips cover, and the documented capacity of a link that gives way.
 _ASYMMETRIC = {245: ("Hessen", 21.5, 25_000), 55: ("Terrassa", 5.0, 4_000), 154: ("Winnipeg", 7.0, 400)}
-_COST_COLUMNS = ("tail", "head", "capacity", "length", "free_time", "b", "power")
+_COST_COLUMNS = ("tail", "head", "capacity", "length", "free_time", "b", "power", "fixed_cost")
 
 
 def read_tntp(
@@ -89,13 +88,13 @@ def load_tntp(
     bpr = parts.bpr_cost(links, free_time, capacity, report, quiet=False)
     cost = _with_junctions(bpr, network, links.source, junctions, report)
     factors = {**tags, **(listed.tags if listed else {})}
-    fixed_cost = _fixed_cost(links, factors, toll_weight, distance_weight, report)
+    charges = _charges(links, factors, toll_weight, distance_weight, report)
     if listed is not None:
         trips = listed.matrix(zones, report)
     elif trips is None:
         trips = np.zeros((len(zones), len(zones)))
     name = re.sub(r"(?i)(_net(work)?(_.*)?)?(\.\w+)*$", "", links.source, count=1)
-    return Problem(network, cost, trips, fixed_cost, name=name, notes=report.notes)
+    return Problem(network, cost, trips, name=name, notes=report.notes, **charges)
 
 
 def is_tntp(path: Any) -> bool:
@@ -182,23 +181,25 @@ def _zones(
     return list(numbered)
 
 
-def _fixed_cost(
+def _charges(
     links: Table,
     factors: dict[str, float],
     toll_weight: float | None,
     distance_weight: float | None,
     report: Report,
-) -> NDArray[np.float64]:
+) -> dict[str, Any]:
     for tag, given in [("TOLL FACTOR", toll_weight), ("DISTANCE FACTOR", distance_weight)]:
         if given is None and tag in factors:
             report.note(f"The <{tag}> of {factors[tag]:g} was applied.")
     if distance_weight is None and "DISTANCE FACTOR" not in factors:
         report.note("No distance_weight was given, so length costs nothing.")
-    cost = parts.toll_cost(links, factors.get("TOLL FACTOR") if toll_weight is None else toll_weight, report)
+    per_toll = factors.get("TOLL FACTOR") if toll_weight is None else toll_weight
+    charges = parts.priced(parts.tolls(links, per_toll, report), per_toll)
+    charges["fixed_cost"] = parts.charges(links, "fixed_cost")
     per_length = factors.get("DISTANCE FACTOR", 0) if distance_weight is None else distance_weight
     if parts.weight(per_length, "distance_weight"):
-        cost = cost + float(per_length) * links.numbers("length")
-    return cost
+        charges["fixed_cost"] += float(per_length) * links.numbers("length")
+    return charges
 
 
 def _with_junctions(

@@ -27,6 +27,7 @@ COLUMNS = {
     "power": ["beta"],
     "speed": ["speed_limit", "ff_speed"],
     "toll": [],
+    "fixed_cost": [],
     "link_type": ["type"],
 }
 _COST_COLUMNS = 7

@@ -21,7 +21,7 @@ def write_tntp(problem: Problem, net: Any, trips: Any, *, nodes: Any = None, ove
 
     The format needs nodes that are positive integers, zones that are the nodes 1 to n, and links known by
     their row. Other networks are refused, not renumbered: `write_gmns` keeps any ids. A `fixed_cost` is
-    written as tolls with a `<TOLL FACTOR>` of 1.
+    written as a `<DISTANCE FACTOR>` if it is one, and otherwise as an extra column.
 
     Args:
         problem: What to write.
@@ -62,10 +62,17 @@ def _tntp_links(problem: Problem, report: Report) -> Iterator[str]:
     yield f"<FIRST THRU NODE> {_first_through_node(network)}"
     yield f"<NUMBER OF NODES> {network.nodes.max()}"
     yield f"<NUMBER OF LINKS> {network.num_links}"
-    if "fixed_cost" in cost:
-        yield "<TOLL FACTOR> 1"
+    length = np.zeros(network.num_links, int) if network.length is None else np.nan_to_num(network.length)
+    fixed_cost = np.asarray(problem.fixed_cost)
+    per_length = float(f"{fixed_cost[length.argmax()] / (length.max() or 1):.12g}")
+    by_length = 0 < per_length < np.inf and np.array_equal(per_length * length, fixed_cost)
+    extra = {"fixed_cost": fixed_cost} if fixed_cost.any() and not by_length else {}
+    if by_length:
+        yield f"<DISTANCE FACTOR> {per_length!r}"
+    if problem.tolls is not None:
+        yield f"<TOLL FACTOR> {1 / float(problem.users[0].value_of_time)!r}"
     yield "<END OF METADATA>\n"
-    yield "\t".join(["~", *STANDARD_HEADINGS, ";"])
+    yield "\t".join(["~", *STANDARD_HEADINGS, *extra, ";"])
 
     zeros = np.zeros(network.num_links, int)
     kept = {
@@ -73,18 +80,15 @@ def _tntp_links(problem: Problem, report: Report) -> Iterator[str]:
         for name, column in network.attributes.items()
         if name in STANDARD_HEADINGS[-3:] and column.dtype.kind in "iuf" and not np.isnan(column).any()
     }
-    if "fixed_cost" in cost and not np.any(kept.get("toll", 0)):
-        kept["toll"] = cost["fixed_cost"]
+    if problem.tolls is not None:
+        kept["toll"] = np.asarray(problem.tolls)
     lost = [name for name in network.attributes if name not in kept]
-    if "fixed_cost" in cost and not np.array_equal(kept["toll"], cost["fixed_cost"]):
-        kept["toll"], lost = cost["fixed_cost"], [*lost, "toll (that column holds fixed_cost)"]
     if not np.array_equal(network.link_ids, np.arange(1, network.num_links + 1)):
         lost.append("the link ids")
     if network.geometry is not None:
         lost.append("the geometry")
     if lost:
         report.warn(f"TNTP has no place for {listing(lost, len(lost), most=20)}. jt.write_gmns has.")
-    length = zeros if network.length is None else np.nan_to_num(network.length)
     columns = [
         network.tail,
         network.head,
@@ -94,7 +98,7 @@ def _tntp_links(problem: Problem, report: Report) -> Iterator[str]:
         cost["b"],
         cost["power"],
     ]
-    columns += [kept.get(name, zeros) for name in STANDARD_HEADINGS[-3:]]
+    columns += [kept.get(name, zeros) for name in STANDARD_HEADINGS[-3:]] + list(extra.values())
     for row in zip(*(column.tolist() for column in columns), strict=True):
         yield "\t".join(["", *map(repr, row), ";"])
 

@@ -213,7 +213,8 @@ def test_frames_with_empty_rows_and_ids_in_the_index():
 def test_tolls_are_charged_only_at_a_weight(read):
     links = pd.read_csv(io.StringIO(LINKS)).assign(toll=[0, 3, None, 0]).to_csv(index=False)
     assert warned("not charged", read, links).fixed_cost.tolist() == [0] * 4
-    assert read(links, toll_weight=2).fixed_cost.tolist() == [0, 6, 0, 0]
+    problem = read(links, toll_weight=2)
+    assert (problem.tolls.tolist(), problem.value_of_time) == ([0, 3, 0, 0], 0.5)
 
 
 @pytest.mark.parametrize("big", [5414342274, 2**53 + 1, 10**25])

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxtraffic as jt
+from jaxtraffic.model.problem import untimed_cost
 
 from ..samples import DEMAND, MATRIX, NET, TRIPS, assert_is_sample, save, warned
 
@@ -130,9 +131,9 @@ def test_a_wrong_total_and_repeated_entries_are_reported(read):
 
 def test_weights_come_from_the_call_then_the_trips_then_the_network(read):
     net = "<TOLL FACTOR> 2\n<DISTANCE FACTOR> 0.5\n" + TOLLED
-    assert read(net).fixed_cost.tolist() == [14.5, 1, 1.5, 2]
-    assert read(net, "<TOLL FACTOR> 3\n" + TRIPS).fixed_cost.tolist() == [21.5, 1, 1.5, 2]
-    assert read(net, toll_weight=1, distance_weight=0).fixed_cost.tolist() == [7, 0, 0, 0]
+    assert untimed_cost(read(net)).tolist() == [14.5, 1, 1.5, 2]
+    assert untimed_cost(read(net, "<TOLL FACTOR> 3\n" + TRIPS)).tolist() == [21.5, 1, 1.5, 2]
+    assert read(net, toll_weight=1, distance_weight=0).tolls.tolist() == [7, 0, 0, 0]
     assert warned("tolls on 1 link, which are not charged", read, TOLLED).fixed_cost.tolist() == [0] * 4
     with pytest.raises(jt.InputError, match="distance_weight"):
         read(distance_weight=-1)
