@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Int, PyTree
 
 from .._programs import program
 from ..model.cost import finite_or_zero
-from .vectorize import State, batch_max
+from .vectorize import State, batch_max, by_platform
 
 _TERMS_IN_A_RUN = 256
 
@@ -120,8 +120,8 @@ def running_total(counts: Int[Array, "n ..."]) -> Int[Array, "n ..."]:
     def in_sequence(counts: Array) -> Array:
         return lax.scan(lambda total, count: (total + count,) * 2, jnp.zeros_like(counts[0]), counts)[1]
 
-    return lax.platform_dependent(
-        counts.astype(jnp.int32), cpu=in_sequence, default=lambda counts: lax.cumsum(counts)
+    return by_platform(
+        counts.astype(jnp.int32), in_sequence=in_sequence, at_once=lambda counts: lax.cumsum(counts)
     )
 
 
@@ -146,7 +146,7 @@ def take_places(
         ahead = position - lax.cummax(jnp.where(jnp.roll(ordered, 1) == ordered, 0, position))
         return add_at(vacant, queue, joins), take(vacant, queue) + joins * set_at(position, order, ahead)
 
-    return lax.platform_dependent(vacant, queue, joins.astype(jnp.int32), cpu=in_sequence, default=at_once)
+    return by_platform(vacant, queue, joins.astype(jnp.int32), in_sequence=in_sequence, at_once=at_once)
 
 
 def total_cost(amount: Array, unit_cost: Array, axis: Any = None) -> Array:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Int, UInt32
 
 from .._records import Record, static
 from .arrays import max_at, row, running_total, set_row, take
+from .vectorize import by_platform
 
 
 def to_words(mask: Bool[Array, "*rows column"]) -> UInt32[Array, "*rows word"]:
@@ -36,7 +37,7 @@ def or_at(words: Array, index: Int[Array, " n"], values: Array) -> Array:
     def at_once(words: Array) -> Array:
         return to_words(max_at(from_words(words), index, from_words(values)))
 
-    return lax.platform_dependent(words, cpu=in_sequence, default=at_once)
+    return by_platform(words, in_sequence=in_sequence, at_once=at_once)
 
 
 class CellSet(Record):
@@ -78,7 +79,7 @@ def _words_by_column(mask: Bool[Array, "row column"]) -> UInt32[Array, " word"]:
     """A word for each column of every 32 rows."""
     groups = jnp.pad(mask, ((0, -len(mask) % 32), (0, 0))).reshape(-1, 32, mask.shape[1])
     # XLA would fuse the packing into its reader, where a CPU takes four times as long over it.
-    return lax.platform_dependent(groups, cpu=partial(lax.map, _pack), default=_pack).ravel()
+    return by_platform(groups, in_sequence=partial(lax.map, _pack), at_once=_pack).ravel()
 
 
 def _pack(mask: Bool[Array, "*group 32 column"]) -> UInt32[Array, "*group column"]:

@@ -24,6 +24,7 @@ from .resizing import EDGE, Fit, fit_all
 from .shortest_paths.chains import NOWHERE, Chains
 from .shortest_paths.graph import Graph, build_graph
 from .shortest_paths.ways_in import WaysIn
+from .vectorize import SEQUENTIAL_PLATFORMS
 
 # The smallest class holds the textbook networks, up to Sioux Falls.
 _FEWEST_ARCS, _FEWEST_VERTICES, _FEWEST_ZONES = 80, 32, 24
@@ -56,7 +57,7 @@ class SizeClass:
             Fit(exact.chains.of_arc, (links,), NOWHERE),  # type: ignore[arg-type]
             Fit(exact.chains.first, (arcs,), NOWHERE),  # type: ignore[arg-type]
         )
-        hierarchy = exact.hierarchy.padded(arcs, for_cpu=platform == "cpu")
+        hierarchy = exact.hierarchy.padded(arcs, for_cpu=platform in SEQUENTIAL_PLATFORMS)
         (tail, head, source, sink), chains = fit_all((ends, chains), jax.device_put)
         ways_in = WaysIn.of(np.asarray(exact.head), arcs, vertices, zones)
         graph = Graph(tail, head, source, sink, ways_in, hierarchy, vertices, links, 0, chains=chains)

@@ -15,6 +15,14 @@ from .._tracing import is_staging
 
 State = TypeVar("State")
 
+SEQUENTIAL_PLATFORMS = {"cpu"}
+"""Where a plain loop beats a wide array. Emptying this set runs the GPU's form on a CPU."""
+
+
+def by_platform(*args: Any, in_sequence: Callable[..., Any], at_once: Callable[..., Any]) -> Any:
+    """Call whichever of two equivalent functions suits the device that the program is compiled for."""
+    return lax.platform_dependent(*args, **dict.fromkeys(SEQUENTIAL_PLATFORMS, in_sequence), default=at_once)
+
 
 @custom_vmap
 def batch_max(value: Array) -> Array:
@@ -58,9 +66,19 @@ def while_in_place(
     return lax.while_loop(lambda both: batch_max(unfinished(both[0])), advance, (start, store))
 
 
+def only_if(needed: Array, compute: Callable[[], State], otherwise: State) -> State:
+    """`compute()` if it is needed. Under `vmap` it runs if any member needs it.
+
+    There `lax.cond` would always run it, and would give each member a copy of all that it reads, which the
+    batching rules in this module cannot take.
+    """
+    computed = lax.cond(batch_max(needed), compute, lambda: otherwise)
+    return jax.tree.map(partial(_if_running, needed), computed, otherwise)
+
+
 @custom_vmap
 def _if_running(_running: Array, new: Array, _old: Array) -> Array:
-    """Outside `vmap`, a loop takes a step only while it is running."""
+    """Outside `vmap`, a step or a branch runs only if its result is wanted."""
     return new
 
 
@@ -87,7 +105,7 @@ def member_by_member(function: Callable[..., Any]) -> Callable[..., Any]:
         def together() -> Any:
             return jax.vmap(lambda member: function(*eqx.combine(member, shared)))(varying)
 
-        outputs = lax.platform_dependent(cpu=in_turn, default=together)
+        outputs = by_platform(in_sequence=in_turn, at_once=together)
         return outputs, jax.tree.map(lambda _: True, outputs)
 
     return wraps(function)(lambda *args: wrapped(*args))

@@ -14,6 +14,7 @@ from ...mcp.methods.projected import Scalar
 from ..bits import CellSet
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
+from ..vectorize import batch_max, only_if
 from . import tuning
 from .trees import OriginFlows, Rows, busiest, cheap_tree
 from .walks import TreeCodes, for_tracing, is_off_tree
@@ -58,7 +59,7 @@ def choose(
 
 
 def _unless(skip: Array, find: Callable[[], Any]) -> Any:
-    return lax.cond(skip, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(find)), find)
+    return only_if(~skip, find, jax.tree.map(jnp.zeros_like, jax.eval_shape(find)))
 
 
 def _all_starts(
@@ -91,4 +92,5 @@ def _most_at_stake(
 
     sample = stakes(tuning.STAKE_SAMPLE)
     all_fit = tuning.STAKE_SAMPLE * (sample >= 0).sum(dtype=jnp.int32) <= criteria.room
-    return lax.cond(all_fit, lambda: _all_starts(graph, flows, cheap), the_most_urgent)
+    # Where they all fit, the most urgent are all of them. So a batch need take only one branch.
+    return lax.cond(batch_max(~all_fit), the_most_urgent, lambda: _all_starts(graph, flows, cheap))

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ...mcp.methods.projected import Scalar
 from ..engine.steps import HISTORY_LENGTH, Limits
 from ..shortest_paths.graph import PerArc
+from ..vectorize import only_if
 from .fixed_point import FixedPoint, gap_between, solve_scaled
 
 ROUNDING_GAPS = 16  # A gap within this many rounding errors is as small as a gap gets.
@@ -81,10 +81,10 @@ def advance(model: FixedPoint, search: Search, limits: Limits) -> Search:
 
     takes_step = accepted & same_stage & ~finished
     rtol = jnp.minimum(jnp.maximum(jnp.sqrt(trial.gap), limits.gap / trial.gap / 10), 0.1)
-    direction = lax.cond(
+    direction = only_if(
         takes_step,
         lambda: solve_scaled(jacobian, -surplus, model.scale(flow), rtol, _KRYLOV_STEPS).x,
-        lambda: search.direction,
+        search.direction,
     )
     length = jnp.where(accepted, same_stage, search.length / 2)
     history = search.history.at[search.steps].set(point.gap, mode="drop")

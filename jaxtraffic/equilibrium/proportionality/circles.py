@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike
 from ..arrays import max_at, take
 from ..engine.trees import OriginFlows, Trees, busiest, in_tree
 from ..shortest_paths.graph import Graph
+from ..vectorize import only_if
 
 
 def any_at(graph: Graph, ends: Array, arcs: Array) -> Array:
@@ -35,9 +36,7 @@ def without_circulation(graph: Graph, flows: OriginFlows, among: ArrayLike = Tru
     def cancel(state: tuple[OriginFlows, Array]) -> tuple[OriginFlows, Array]:
         flows, _ = state
         circling = after_circles(graph, (flows > 0) & among)
-        return lax.cond(
-            circling.any(), _cancel, lambda _, flows, __: flows, graph, flows, circling
-        ), circling.any()
+        return only_if(circling.any(), lambda: _cancel(graph, flows, circling), flows), circling.any()
 
     return lax.while_loop(lambda state: state[1], cancel, (flows, jnp.array(True)))[0]
 

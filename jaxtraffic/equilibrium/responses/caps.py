@@ -24,7 +24,7 @@ from ..costs import ArcCosts
 from ..engine.loading import Trips
 from ..engine.steps import Iterate, Limits
 from ..shortest_paths.graph import PerArcAndUser
-from ..vectorize import repeat
+from ..vectorize import only_if, repeat
 from .anderson import Secants
 
 # A round that leaves over this part of a cap's excess multiplies its stiffness by this factor: freely up
@@ -160,10 +160,10 @@ def _review(
     trial_level = jnp.minimum(search.trial_level * jnp.where(failed_trial, 0.3, 1), tolerance / 2)
 
     growth = _next_growth(search, excess, (breach > trial_level) & ~search.on_trial, rates)
-    infeasible = lax.cond(
+    infeasible = only_if(
         (growth > search.growth).any(),
         lambda: _cannot_be_met(assignment, reachable, jnp.maximum(penalty, 0)),
-        lambda: False,
+        jnp.array(False),
     )
     idle_rounds = jnp.where(error < 0.9 * search.best, 0, search.idle_rounds + 1)
     given_up = (idle_rounds > _PATIENCE) | (now.steps >= limits.max_steps) | ~jnp.isfinite(error + now.gap)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool
 
 from ..._programs import program
@@ -29,7 +28,7 @@ from ..engine.loading import Trips
 from ..engine.steps import Iterate, Limits
 from ..functions import Cropped, acts_pair_by_pair
 from ..surplus import choke_cost
-from ..vectorize import repeat
+from ..vectorize import only_if, repeat
 
 _PATIENCE = 60
 _LOOSEST_GAP = 3e-3
@@ -128,10 +127,10 @@ def _review(
     finished = (mismatch < limits.gap) & (now.gap < limits.gap)
     finished |= (idle_steps > _PATIENCE) | (now.steps >= limits.max_steps) | ~jnp.isfinite(mismatch)
     trial = _Search(expected, trips, surprise, mismatch, surprise, jnp.ones_like(mismatch))
-    next_search = lax.cond(
+    next_search = only_if(
         _is_progress(search, trial, best) & ~finished,
         lambda: trial._replace(direction=_newton_direction(costs, demand, now, trial, choke, search.length)),
-        lambda: search._replace(length=search.length / 2),
+        search._replace(length=search.length / 2),
     )
     return now.steps + ~finished, _Outer(
         next_search, choke, jnp.minimum(best, mismatch), idle_steps, ~finished

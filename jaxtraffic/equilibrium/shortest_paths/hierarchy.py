@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int
 
 from ..._records import Record, static
 from ..arrays import indices, set_at, take
+from ..vectorize import by_platform
 from .schedule import Indices, Schedule, room_for
 
 Labels = Float[Array, "vertex user origin"]
@@ -43,8 +44,8 @@ class Hierarchy(Record):
         weights = weights.at[self.edge_of_arc].min(cost)
         if not self.sweep.windows:
             return self.in_sequence(labels, weights)
-        return lax.platform_dependent(
-            self, labels, weights, cpu=Hierarchy.in_sequence, default=Hierarchy.by_level
+        return by_platform(
+            self, labels, weights, in_sequence=Hierarchy.in_sequence, at_once=Hierarchy.by_level
         )
 
     def padded(self, num_arcs: int, *, for_cpu: bool) -> "Hierarchy":
