@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxtraffic as jt
+from jaxtraffic.equilibrium import vectorize
 from jaxtraffic.equilibrium.batch import solve as batch_module
 
 from .checks import approx, central_difference, compilations
@@ -36,8 +37,8 @@ def solve_all(problem, tolls=TOLLS, factors=FACTORS, capacity=CAPACITY, closed=C
 
 def vectorise_in_pairs(monkeypatch):
     """The chunks that a GPU would get."""
-    plan = batch_module.Plan
-    monkeypatch.setattr(batch_module, "Plan", lambda *fields: plan(*fields)._replace(chunk=2))
+    monkeypatch.setattr(batch_module, "SEQUENTIAL_PLATFORMS", set())
+    monkeypatch.setattr(batch_module.Footprint, "most_at_once", lambda *_, **__: 2)
 
 
 @pytest.mark.parametrize("chunked", [False, pytest.param(True, marks=pytest.mark.slow)])
@@ -117,6 +118,22 @@ def test_the_parameters_of_elastic_demand():
     batch = jt.solve_batch(problem, demand={"slope": [0.5, 2]})
     expected = jt.solve(problem.replace(demand=problem.demand.replace(slope=2.0)))
     np.testing.assert_allclose(batch.demand[1], expected.demand, atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["cpu", "gpu"])
+def test_elastic_demand_and_caps_under_vmap(form, patch):
+    """The members take different branches of the loops around the engine."""
+    if form == "gpu":
+        patch.setattr(vectorize, "SEQUENTIAL_PLATFORMS", set())
+    busiest = int(np.argmax(jt.solve(town()).flow))
+    problem = town().replace(
+        demand=jt.LinearDemand(2 * town().demand, 1.0), caps=[jt.Cap(4.0, [busiest + 1])]
+    )
+    batch = jax.vmap(lambda tolls: jt.solve(problem, tolls))(TOLLS)
+    assert batch.cap_price.min() > 0
+    for k, tolls in enumerate(TOLLS):
+        np.testing.assert_allclose(batch.flow[k], jt.solve(problem, tolls).flow, atol=1e-8)
 
 
 @pytest.mark.parametrize(

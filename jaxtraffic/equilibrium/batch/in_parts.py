@@ -29,12 +29,16 @@ _FEW = 32
 _solve_several = program(solve_share)
 
 
-def solve_in_parts(problem: Problem, batch: Batch, plan: Plan, *, threads: int) -> dict[str, Any]:
-    """JAX sees all the cores as one device and runs a loop on one of them, so each gets calls of its own."""
-    size, traced = len(batch.scenarios), is_traced(batch)
-    if traced and (size > _FEW or plan.recompute):
+def solve_in_parts(problem: Problem, batch: Batch, plan: Plan, *, most_at_once: int) -> dict[str, Any]:
+    """A GPU takes the parts in turn, each as one chunk. A CPU runs a part on each core, as JAX would not."""
+    size, traced, on_gpu = len(batch.scenarios), is_traced(batch), plan.chunk > 1
+    if traced and (size > _FEW or plan.recompute or on_gpu):
         return solve_at_once(batch, plan=plan)
-    several = size > _FEW and not batch.graph.is_large(len(problem.users))
+    if on_gpu:
+        # Powers of two, so that batches of many sizes share a few programs.
+        part = min(2 ** (max(size, _FEW) - 1).bit_length(), 2 ** (most_at_once.bit_length() - 1))
+    else:
+        part = _FEW if size > _FEW and not batch.graph.is_large(len(problem.users)) else 1
     stopped = threading.Event()
 
     def check(*_: Any) -> None:
@@ -42,11 +46,10 @@ def solve_in_parts(problem: Problem, batch: Batch, plan: Plan, *, threads: int) 
             raise CancelledError
 
     def solve_part(first: int) -> dict[str, Any]:
-        if several:
-            members = _pick(batch.scenarios, np.minimum(first + np.arange(_FEW), size - 1))
-            alone = plan._replace(devices=(), recompute=False, progress=False)
+        if part > 1:
+            members = _pick(batch.scenarios, np.minimum(first + np.arange(part), size - 1))
+            alone = plan._replace(devices=(), chunk=part if on_gpu else 1, recompute=False, progress=False)
             fields = _solve_several(batch._replace(scenarios=members), plan=alone)
-            fields = jax.tree.map(lambda values: np.asarray(values)[: size - first], fields)
         else:
             assignment = replace(
                 _build(batch.build, _pick(batch.scenarios, np.int32(first))), graph=batch.graph
@@ -57,15 +60,20 @@ def solve_in_parts(problem: Problem, batch: Batch, plan: Plan, *, threads: int) 
                 )
             )
         if plan.progress:
-            progress_bar.count_scenarios(fields["steps"], size)
-        return fields
+            progress_bar.count_scenarios(
+                fields["steps"] if traced else np.ravel(fields["steps"])[: size - first], size
+            )
+        return fields if traced else jax.block_until_ready(fields)
 
-    firsts = range(0, size, _FEW if several else 1)
+    firsts = range(0, size, part)
     if traced:
         return _stack(list(map(solve_part, firsts)))
-    join = np.concatenate if several else np.stack
-    parts = _in_threads(solve_part, firsts, min(threads, _available_cores()), stopped)
-    return jax.device_put(jax.tree.map(lambda *values: join(values), *parts))
+    parts = _in_threads(solve_part, firsts, 1 if on_gpu else min(most_at_once, _available_cores()), stopped)
+    if on_gpu:
+        return _concatenate(parts, size=size)
+    # On the host, so that a batch of another size compiles nothing.
+    join = np.concatenate if part > 1 else np.stack
+    return jax.device_put(jax.tree.map(lambda *values: join(values)[:size], *parts))
 
 
 def _in_threads(
@@ -105,3 +113,8 @@ def _build(build: Hoisted, scenario: Scenarios) -> Assignment:
 @program
 def _stack(members: list[PyTree]) -> PyTree:
     return jax.tree.map(lambda *values: jnp.stack(values), *members)
+
+
+@program
+def _concatenate(parts: list[PyTree], *, size: int) -> PyTree:
+    return jax.tree.map(lambda *values: jnp.concatenate(values)[:size], *parts)

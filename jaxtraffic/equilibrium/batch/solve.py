@@ -1,17 +1,14 @@
 """Many scenarios on one network: warm-started, in chunks that fit in memory, over all devices."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import jax
-import numpy as np
 from jax import lax
 
 from ..._programs import default_device, program, waiting
-from ..._tracing import Hoisted, hoist, is_staging
-from ...errors import InputError
+from ..._tracing import Hoisted, hoist, is_staging, is_traced
 from ...model.problem import Problem
 from ..arguments import as_devices, as_limits, check_options
 from ..arrays import ceil_div
@@ -19,8 +16,10 @@ from ..assignment import Assignment, graph_of
 from ..fields import solve_assignment
 from ..result import Equilibrium, as_equilibrium
 from ..start import earlier_flows
+from ..vectorize import SEQUENTIAL_PLATFORMS
 from .at_once import Batch, Plan, solve_at_once
 from .in_parts import solve_in_parts
+from .memory import Footprint, working_memory
 from .scenarios import Scenarios
 
 
@@ -39,7 +38,7 @@ def solve_batch(
     strict: bool = True,
     progress: bool = False,
     unreachable: Literal["error", "skip"] = "error",
-    memory: float = 1e9,
+    memory: float | None = None,
     devices: Sequence[Any] | None = None,
     keep_routes: bool = False,
 ) -> Equilibrium:
@@ -59,7 +58,8 @@ def solve_batch(
         turns: Penalties of the listed turns: per scenario and turn, or `{turn: a penalty per scenario}`.
         start: The result to start every scenario from. By default, the mean scenario is solved for that.
         gap, max_steps, strict, progress, unreachable: As for `solve`.
-        memory: The working memory to use on each device, in bytes, beside inputs and results.
+        memory: The working memory to use on each device, in bytes, beside inputs and results. By default
+            1 GB on a CPU, and half of what JAX may allocate on a GPU.
         devices: By default all of JAX's. Under `jax.distributed`, every process makes the same call.
         keep_routes: Keep each scenario's flows by origin, for route tables, skims and warm starts.
     """
@@ -81,28 +81,24 @@ def solve_batch(
         if flows is None:
             flows = solve_assignment(problem, typical, None, limits)["origin_flow"]
         devices = as_devices(jax.devices() if devices is None else devices)
-        per_device = ceil_div(len(scenarios), len(devices))
-        at_once, recompute = _fit_to_memory(
-            math.prod(typical.flows_shape) * flows.itemsize, per_device, memory
+        memory, footprint = working_memory(memory, devices), Footprint.of(typical)
+        batch, per_device = (
+            Batch(build, graph, scenarios, flows, limits),
+            ceil_div(len(scenarios), len(devices)),
         )
-        on_cpu = devices[0].platform == "cpu"
-        chunk, by_class = 1 if on_cpu else at_once, bool(problem.classes)
-        plan = Plan(devices, chunk, recompute, by_class, strict, keep_routes, progress)
-        batch = Batch(build, graph, scenarios, flows, limits)
-        if is_staging() or plan.chunk > 1 or devices != (default_device(),):
+        most = footprint.most_at_once(memory, with_gradient=is_traced(batch))
+        recompute = per_device * footprint.kept > memory
+        chunk = (
+            1
+            if devices[0].platform in SEQUENTIAL_PLATFORMS
+            else ceil_div(per_device, ceil_div(per_device, most))
+        )
+        plan = Plan(devices, chunk, recompute, bool(problem.classes), strict, keep_routes, progress)
+        if is_staging() or devices != (default_device(),):
             return as_equilibrium(problem, solve_at_once(batch, plan=plan))
-        return as_equilibrium(problem, solve_in_parts(problem, batch, plan, threads=at_once))
+        return as_equilibrium(problem, solve_in_parts(problem, batch, plan, most_at_once=most))
 
 
 @program
 def _typical(build: Hoisted, scenarios: Scenarios) -> Assignment:
     return build(scenarios.typical())
-
-
-def _fit_to_memory(flow_bytes: int, per_device: int, memory: float) -> tuple[int, bool]:
-    if not memory > 0:
-        raise InputError(f"memory is {memory!r}. It must be a positive number of bytes.")
-    # Generous estimates of what a scenario needs while it is solved, and keeps for its gradient.
-    working, kept = 16 * flow_bytes + 2**23, 3 * flow_bytes + min(400 * flow_bytes, 2**22)
-    most = int(np.clip(memory // working, 1, per_device))
-    return ceil_div(per_device, ceil_div(per_device, most)), per_device * kept > memory
