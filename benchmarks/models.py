@@ -54,16 +54,16 @@ def classes(problem: jt.Problem) -> jt.Problem:
     )
 
 
-def caps(problem: jt.Problem) -> jt.Problem:
-    """A hundred of the links with most delay, held to the flows that a toll of their time would leave."""
+def caps(problem: jt.Problem, count: int = 100) -> jt.Problem:
+    """Some of the links with most delay, held to the flows that a toll of their time would leave."""
     free = jt.solve(problem)
     flow, time = np.asarray(free.flow), np.asarray(free.time)
 
     def tolled(rows: np.ndarray) -> np.ndarray:
         return np.asarray(jt.solve(problem, time * np.isin(np.arange(len(time)), rows)).flow)
 
-    rows = np.argsort(-flow * (time - np.asarray(free.free_time)))[:200]
-    rows = rows[tolled(rows)[rows] < 0.95 * flow[rows]][:100]  # Those that drivers can avoid.
+    rows = np.argsort(-flow * (time - np.asarray(free.free_time)))[: 2 * count]
+    rows = rows[tolled(rows)[rows] < 0.95 * flow[rows]][:count]  # Those that drivers can avoid.
     limits = tolled(rows)
     return problem.replace(caps=[jt.Cap(limits[row], problem.network.link_ids[[row]]) for row in rows])
 

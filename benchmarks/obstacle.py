@@ -23,15 +23,20 @@ def membrane(v, load):
     return 4 * v - padded[:-2, 1:-1] - padded[2:, 1:-1] - padded[1:-1, :-2] - padded[1:-1, 2:] - load
 
 
-def measure(side, method):
+def obstacles(side):
+    """The lower and the upper obstacle, and the load on each point of the membrane."""
     h = 1 / (side + 1)
     grid = h * np.arange(1, side + 1)
     s = np.outer(np.sin(9.2 * grid), np.sin(9.3 * grid))
-    lower, upper = s**3, s**2 + 0.2
+    return s**3, s**2 + 0.2, h**2
+
+
+def measure(side, method):
+    lower, upper, load = obstacles(side)
     seconds = []
     for start in (lower, lower, upper):
         began = time.perf_counter()
-        solution = jt.solve_mcp(membrane, start, lower, upper, h**2, method=method)
+        solution = jt.solve_mcp(membrane, start, lower, upper, load, method=method)
         seconds.append((time.perf_counter() - began, int(solution.steps), float(solution.residual)))
     (first, _, _), *compiled = seconds
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
