@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import jax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._tracing import is_staging, is_traced
 
@@ -26,7 +26,7 @@ def show(step: Array, gap: Array, finished: Array | bool = False) -> None:
     _on_host(_show_step, step, gap, finished)
 
 
-def count_scenarios(steps: Array, total: int) -> None:
+def count_scenarios(steps: ArrayLike, total: int) -> None:
     """Reports that the solves which took these `steps` have ended, out of `total`."""
     _on_host(partial(_count_scenarios, total), steps)
 
