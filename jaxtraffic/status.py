@@ -28,6 +28,10 @@ _MESSAGES = {
         "traffic, or use routes='efficient'"
     ),
     "no_split": "link flows converged, but not the classes' shares of tied routes; try a tighter gap",
+    "dominated": (
+        "a few links cost so much more than the others that rounding hides whether those are in "
+        "equilibrium; correct their capacity or cost"
+    ),
 }
 _NAMES = tuple(_MESSAGES)
 
@@ -39,8 +43,8 @@ class Status:
 
     The names are `converged`, `max_steps`, `stalled`, `not_finite`, `no_solution`, `unreachable`,
     `negative_cost`, `invalid_input`, `infeasible`, `unbounded`, `max_evaluations`, `max_seconds`,
-    `interrupted`, `diverges` and `no_split`. A batch's status can be indexed and iterated over. A search runs
-    outside `jit`, so its status is also a string: the name.
+    `interrupted`, `diverges`, `no_split` and `dominated`. A batch's status can be indexed and iterated over.
+    A search runs outside `jit`, so its status is also a string: the name.
     """
 
     code: Int[Array, "*batch"]

@@ -23,7 +23,7 @@ LAYERS = {
         {"optimize"},
         {"mcp"},
         {"_programs"},
-        {"errors", "status", "_display", "_open_numbers", "_precision", "_records", "_tracing"},
+        {"errors", "status", "_display", "_forking", "_open_numbers", "_precision", "_records", "_tracing"},
     ],
     ("equilibrium",): [
         {"batch"},

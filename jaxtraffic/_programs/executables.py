@@ -16,6 +16,7 @@ import jax.extend.backend
 from jax.experimental import serialize_executable
 from jaxtyping import Array
 
+from .._forking import claim_jax
 from . import store
 from .compiler import compile_lowered, return_freed_memory
 from .identity import identify
@@ -32,6 +33,7 @@ _compilers = ThreadPoolExecutor(thread_name_prefix="jaxtraffic-compiler")
 
 
 def default_device() -> Any:
+    claim_jax()
     return _device(jax.config.jax_default_device)  # type: ignore[attr-defined]
 
 

@@ -1,6 +1,7 @@
 """What the trips of one equilibrium add up to, by class and by origin."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,12 +13,44 @@ MEASURES = ("trips", "time", "distance", "revenue", "surplus", "welfare")
 
 
 @dataclass(frozen=True, eq=False)
+class Travellers:
+    """One class in one equilibrium.
+
+    Attributes:
+        surplus: By origin, in units of cost.
+        function: The demand function, if there is one and it is known. It has the zones in its own order.
+        zones: The position of each zone in that order.
+        error: The solve's gap, or the precision of its floats.
+    """
+
+    trips: Amounts
+    cost: Amounts
+    surplus: Amounts
+    unassigned: float
+    value_of_time: float
+    function: Any
+    zones: NDArray[np.intp]
+    error: float
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the surplus is just minus the cost of the trips."""
+        paid = weighted(self.trips, self.cost).sum(1)
+        return self.function is None and np.allclose(self.surplus, -paid, rtol=max(1e-9, self.error), atol=0)
+
+    def in_own_order(self, matrix: Amounts) -> Amounts:
+        order = np.argsort(self.zones)
+        return matrix[np.ix_(order, order)]
+
+
+@dataclass(frozen=True, eq=False)
 class Accounts:
     """An equilibrium's totals, with its classes and zones in the order given by their positions."""
 
     result: Equilibrium
     classes: NDArray[np.intp]
     zones: NDArray[np.intp]
+    functions: tuple[Any, ...]  # Of demand, in the result's order of classes.
 
     @property
     def demand(self) -> Amounts:
@@ -25,30 +58,31 @@ class Accounts:
         return self._matrices(self.result.demand)
 
     @property
-    def value_of_time(self) -> Amounts:
-        return np.asarray(self.result.value_of_time, float)[self.classes]
-
-    @property
-    def unassigned(self) -> Amounts:
-        return np.asarray(self.result.unassigned, float).reshape(-1)[self.classes]
-
-    @property
     def surplus(self) -> Amounts:
         """[class, origin]"""
         return np.asarray(self.result.origin_surplus, float)[np.ix_(self.classes, self.zones)]
 
-    @property
-    def has_fixed_demand(self) -> NDArray[np.bool_]:
-        """Per class, whether its surplus is just minus the cost of its trips."""
-        cost = weighted(self.demand, self._matrices(self.result.od_cost)).sum((1, 2))
-        precision = np.finfo(self.result.flow.dtype).eps ** 0.5
-        return np.isclose(self.surplus.sum(1), -self.value_of_time * cost, rtol=precision, atol=0)
+    def travellers(self, position: int) -> Travellers:
+        result, own = self.result, self.classes[position]
+        worth = float(np.asarray(result.value_of_time)[own])
+        return Travellers(
+            self.demand[position],
+            self._matrices(result.od_cost)[position],
+            self.surplus[position] / worth,
+            float(np.asarray(result.unassigned).reshape(-1)[own]),
+            worth,
+            self.functions[own],
+            self.zones,
+            max(abs(float(result.gap)), 30 * float(np.finfo(result.flow.dtype).eps)),
+        )
 
     def by_class(self) -> Amounts:
-        """[class, measure], from the flows on the links."""
+        """[class, measure], from the flows on the links and turns."""
         result, length = self.result, self.result.network.length
         vehicles = np.asarray(result.class_flow, float)[self.classes]
         time = weighted(vehicles, np.asarray(result.time, float)).sum(1)
+        turning = np.asarray(result.turn_flow, float)[self.classes]
+        time += weighted(turning, np.asarray(result.turn_penalty, float)).sum(1)
         distance = np.nan if length is None else weighted(vehicles, length).sum(1)
         revenue = np.asarray(result.class_revenue, float)[self.classes]
         return _measures(self.demand.sum((1, 2)), time, distance, revenue, self.surplus.sum(1))
@@ -72,6 +106,12 @@ class Accounts:
 def weighted(count: Amounts, values: Amounts) -> Amounts:
     """`count * values`, where nobody pays the infinite cost of a closed link or of a missing route."""
     return count * np.where(count == 0, 0, values)
+
+
+def changes(old: Amounts, new: Amounts, gain: Amounts) -> Amounts:
+    """The change in each measure, along the last axis, with `gain` as that in surplus."""
+    trips, time, distance, revenue, *_ = np.moveaxis(new - old, -1, 0)
+    return _measures(trips, time, distance, revenue, gain)
 
 
 def _measures(

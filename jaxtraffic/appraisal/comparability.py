@@ -1,4 +1,4 @@
-"""Which results can be compared, and where their surplus does not measure what travellers gain."""
+"""Which results can be compared, and what a reader should know about how they were found."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._tracing import is_traced
-from ..equilibrium.result import Equilibrium
+from ..design.bilevel import Design
+from ..design.first_best import FirstBestTolls
+from ..equilibrium.functions import explicit_demand
+from ..equilibrium.result import Equilibrium, demand_functions
 from ..errors import InputError, listing
 from .accounts import Accounts
 
 EVERYONE = "all"
+_CUT_SHORT = ("max_evaluations", "max_seconds", "interrupted")
 
 
-def comparable(source: Any, role: str) -> Equilibrium:
+def _comparable(source: Any, role: str) -> Equilibrium:
     """The one converged equilibrium that `source` is or holds."""
     result = getattr(source, "equilibrium", source)
     if not isinstance(result, Equilibrium):
@@ -31,16 +35,22 @@ def comparable(source: Any, role: str) -> Equilibrium:
     return result
 
 
-def aligned_accounts(before: Equilibrium, after: Equilibrium) -> tuple[Accounts, Accounts]:
-    """The accounts of both, with classes and zones in the order of `after`."""
+def aligned_accounts(first: Any, second: Any) -> tuple[Accounts, Accounts]:
+    """The accounts of two results or designs, with classes and zones in the order of the second."""
+    before, after = _comparable(first, "before"), _comparable(second, "after")
     zones, names = after.network.zones.tolist(), class_names(after)
     _require_same("zones", before.network.zones.tolist(), zones)
     _require_same("classes", before.class_names, after.class_names)
     if EVERYONE in names and len(names) > 1:
         raise InputError(f"A class is called {EVERYONE!r}, as the total of the classes is. Rename it.")
     old, new = (
-        Accounts(each, np.array([class_names(each).index(n) for n in names]), each.network.zone_index(zones))
-        for each in (before, after)
+        Accounts(
+            each,
+            np.array([class_names(each).index(n) for n in names]),
+            each.network.zone_index(zones),
+            _demand_functions(source, each),
+        )
+        for source, each in ((first, before), (second, after))
     )
     return old, new
 
@@ -49,31 +59,25 @@ def class_names(result: Equilibrium) -> tuple[str, ...]:
     return result.class_names or (EVERYONE,)
 
 
-def surplus_caveats(before: Accounts, after: Accounts) -> Iterator[str]:
-    """The differences, other than the scheme, that move the surplus."""
-    names = np.array(after.result.class_names, object)
+def search_notes(**sources: Any) -> Iterator[str]:
+    """For each design whose search did not converge, how it ended."""
+    for role, source in sources.items():
+        if isinstance(source, Design | FirstBestTolls) and not source.converged:
+            reason = f"({source.status}: {getattr(source, 'message', source.status.message)})"
+            if source.status == "infeasible":
+                yield f"The design {role} does not meet its constraints {reason}."
+            else:
+                ending = "was cut short" if source.status in _CUT_SHORT else "did not converge"
+                yield f"The search for the design {role} {ending}, so a better one may exist {reason}."
 
-    def whose(differs: np.ndarray) -> str:
-        return f" of class {listing(names[differs], differs.sum())}" if names.size else ""
 
-    stranded = ~np.isclose(before.unassigned, after.unassigned, rtol=1e-6, atol=0)
-    if stranded.any():
-        yield (
-            f"{before.unassigned[stranded].sum():,.8g} trips{whose(stranded)} have no route before, and "
-            f"{after.unassigned[stranded].sum():,.8g} after. They are left out at no cost, so surplus and "
-            "welfare count a lost route as a gain and a new one as a loss."
-        )
-    other_trips = ~np.isclose(before.demand, after.demand, rtol=1e-6, atol=0).all((1, 2))
-    if (changed := other_trips & ~stranded & (before.has_fixed_demand | after.has_fixed_demand)).any():
-        yield (
-            f"The fixed demand{whose(changed)} differs between the two. Its surplus is minus the cost of the "
-            "trips, so surplus and welfare count an extra trip as a loss."
-        )
-    if (revalued := ~np.isclose(before.value_of_time, after.value_of_time, rtol=1e-6, atol=0)).any():
-        yield (
-            f"The value of time{whose(revalued)} differs between the two, which changes surplus and welfare "
-            "even where travel stays the same."
-        )
+def _demand_functions(source: Any, result: Equilibrium) -> tuple[Any, ...]:
+    """A design's come from its problem, as its equilibrium has been through `jit`."""
+    if not isinstance(source, Design):
+        return demand_functions(result)
+    zones, dtype = result.network.num_zones, result.flow.dtype
+    demands = (users.demand for users in source.problem.users)
+    return tuple(explicit_demand(each, zones, dtype) if callable(each) else None for each in demands)
 
 
 def _require_same(kind: str, before: Sequence[Any], after: Sequence[Any]) -> None:

@@ -14,8 +14,9 @@ from ..errors import InputError, InputWarning, require_choice
 from ..io.output import atomic
 from ..model.alignment.overlay import Overlay
 from ..model.network import Network
-from .accounts import MEASURES, Accounts, Amounts
-from .comparability import EVERYONE, aligned_accounts, class_names, comparable, surplus_caveats
+from .accounts import MEASURES, Accounts, Amounts, changes
+from .comparability import EVERYONE, aligned_accounts, class_names, search_notes
+from .gains import Gains
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,12 +29,13 @@ def compare(before: Any, after: Any) -> "Comparison":
 
     The two need the same zones and classes, in any order. Their links may differ, and are matched by id.
     """
-    accounts = aligned_accounts(comparable(before, "before"), comparable(after, "after"))
+    accounts = aligned_accounts(before, after)
     links = Overlay.of(accounts[0].result.network, accounts[1].result.network)
-    notes = tuple(filter(None, [*surplus_caveats(*accounts), links.doubt]))
-    for note in notes:
+    gains = Gains.of(*accounts)
+    notes = tuple(filter(None, [*gains.notes, *search_notes(before=before, after=after), links.doubt]))
+    for note in filter(None, [*gains.notes, links.doubt]):
         warnings.warn(note, InputWarning, stacklevel=2)
-    return Comparison(accounts, links, notes)
+    return Comparison(accounts, links, gains.by_origin, notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,14 +43,16 @@ class Comparison:
     """The result of `compare`. Its tables hold changes, after less before.
 
     `trips`, `time` and `distance` count vehicles, and `distance` is NaN on a network without lengths.
-    `revenue`, `surplus` and `welfare`, their sum, are in money.
+    `revenue`, `surplus` and `welfare`, their sum, are in money. The last two are NaN where they would mean
+    nothing, as when a fixed demand differs.
 
     Attributes:
-        notes: What `compare` warned of.
+        notes: Why a figure is NaN or an estimate, how links were matched, and if a search was cut short.
     """
 
     _accounts: tuple[Accounts, Accounts]
     _links: Overlay
+    _gains: Amounts  # [class, origin]
     notes: tuple[str, ...]
 
     @property
@@ -68,7 +72,7 @@ class Comparison:
         """A row for each class and one for `"all"`. With `of="before"` or `"after"`, the totals there."""
         require_choice("of", of, ("change", "before", "after"))
         old, new = (accounts.by_class() for accounts in self._accounts)
-        amounts = {"change": new - old, "before": old, "after": new}[of]
+        amounts = {"change": changes(old, new, self._gains.sum(1)), "before": old, "after": new}[of]
         rows = dict(zip(class_names(self.after), amounts, strict=True)) | {EVERYONE: amounts.sum(0)}
         return _table(np.array(list(rows.values())), list(rows), "class")
 
@@ -122,7 +126,7 @@ class Comparison:
     def _page(self, title: str = _TITLE, names: Sequence[str] = _NAMES, units: Any = None) -> str:
         from .page.render import render
 
-        return render(self._accounts, self._links, self.notes, title, names, units)
+        return render(self._accounts, self._links, self._gains, self.notes, title, names, units)
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles and scripts apart from the notebook's.
@@ -134,11 +138,12 @@ class Comparison:
     @cached_property
     def _origin_changes(self) -> Amounts:
         old, new = (accounts.by_origin() for accounts in self._accounts)
-        return new - old
+        return changes(old, new, self._gains)
 
     def __repr__(self) -> str:
-        changes = self.summary().iloc[-1].dropna()
-        return f"Comparison({', '.join(f'{name}={change:+,.8g}' for name, change in changes.items())})"
+        overall = self.summary().iloc[-1].dropna()
+        figures = ", ".join(f"{name}={change:+,.8g}" for name, change in overall.items())
+        return "\n".join([f"Comparison({figures})", *self.notes])
 
 
 def _table(amounts: Amounts, rows: Any, name: str) -> "pd.DataFrame":

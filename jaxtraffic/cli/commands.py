@@ -9,6 +9,7 @@ from typing import Any
 from .. import datasets, plot
 from ..appraisal.comparison import compare as compare_results
 from ..design.bilevel import Design
+from ..design.objectives import default_objective
 from ..design.tolls import design_tolls
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve
@@ -52,7 +53,8 @@ def assign(options: argparse.Namespace) -> None:
 
 
 def tolls(options: argparse.Namespace) -> None:
-    problem, solving, objective = read_problem(options), given(options, *_SOLVING), options.objective
+    problem, solving = read_problem(options), given(options, *_SOLVING)
+    objective = options.objective or default_objective(problem)
     tollable = read_tollable(problem.network, options)
     print(summary.heading(problem), flush=True)
     before = solve(problem, **solving)

@@ -95,7 +95,7 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         metavar="NODES",
         help="one toll to enter these nodes",
     )
-    add("--objective", choices=list(NAMED), default="total_time", help="(total_time)")
+    add("--objective", choices=list(NAMED), help="(total_time, or welfare if demand responds)")
     add("--lower", type=float, metavar="TOLL", help="the least toll (0)")
     add("--upper", type=float, metavar="TOLL", help="the greatest toll (none)")
     add("--max-tolled", type=int, metavar="K", help="toll at most K of the links")

@@ -1,6 +1,5 @@
 """What the design functions share: a search in which every evaluation solves an equilibrium."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,9 +9,10 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._tracing import is_traced
+from ..equilibrium.failure import skipping_quietly
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..model.problem import Problem, require_problem
 from ..optimize.options import read_solver_options
 from ..optimize.result import Minimum
@@ -62,7 +62,7 @@ class Bilevel:
 
     def try_solve(self, problem: Problem, tolls: Any, start: Equilibrium, **settings: Any) -> Equilibrium:
         """A solve that may fail. The baseline has already given any warning."""
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
+        with skipping_quietly():
             return solve(problem, tolls, start=start, strict=False, **self.settings | settings)
 
     def optimize(

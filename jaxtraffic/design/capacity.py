@@ -24,7 +24,7 @@ def design_capacity(
     links: Any = None,
     *,
     investment: Callable[[Array], Any],
-    objective: str | Callable[[Equilibrium], Any] = "total_time",
+    objective: str | Callable[[Equilibrium], Any] | None = None,
     tolls: Any = None,
     upper: Any = np.inf,
     starts: int = 1,
@@ -47,7 +47,7 @@ def design_capacity(
             A cost for each link is summed.
         objective: As for `design_tolls`. The investment is added to one that is minimised, such as total
             time, and taken from welfare or revenue.
-        tolls: Those in force, as for `solve`. To choose them too, use `design_scheme`.
+        tolls: Any beside the problem's own, as for `solve`. To choose them too, use `design_scheme`.
         upper: The most to add: a number, one for each of `links`, or a Series or dict by link.
         starts, method: As for `minimize`. Local optima are common, so use several starts.
         constraints, equalities: JAX functions of the equilibrium whose entries must be at most zero, or zero.
@@ -63,7 +63,7 @@ def design_capacity(
             "The problem's cost has no capacity to add to. Use a built-in cost, or call jt.minimize with "
             "a function that builds your cost and solves."
         )
-    goal, network, tolls = read_objective(objective), problem.network, as_tolls(tolls, problem)
+    goal, network, tolls = read_objective(objective, problem), problem.network, as_tolls(tolls, problem)
     rows = distinct_links(network, links)
     capacity = jnp.broadcast_to(problem.cost.capacity, (network.num_links,))
 

@@ -36,7 +36,14 @@ _GOALS = (
 NAMED = {goal.name: goal for goal in _GOALS}
 
 
-def read_objective(objective: Any) -> Goal:
+def default_objective(problem: Problem) -> str:
+    """Where demand responds, the least time would be that of an empty road."""
+    return "welfare" if problem.is_elastic else "total_time"
+
+
+def read_objective(objective: Any, problem: Problem) -> Goal:
+    if objective is None:
+        return NAMED[default_objective(problem)]
     if callable(objective):
         return Goal(None, objective)
     if not (isinstance(objective, str) and objective in NAMED):
@@ -50,8 +57,8 @@ def read_objective(objective: Any) -> Goal:
 def warn_if_travel_counts_as_loss(goal: Goal, problem: Problem) -> None:
     if goal.name in ("total_time", "link_time_sum") and problem.is_elastic:
         warnings.warn(
-            f"Demand is elastic, so {goal.name} is least when everyone is priced off the road. Pass "
-            'objective="welfare", which counts the worth of the trips. To keep this objective without the '
+            f"Demand is elastic, so {goal.name} is least when everyone is priced off the road. The "
+            "default, welfare, counts the worth of the trips. To keep this objective without the "
             "warning, write it as a function of the equilibrium.",
             InputWarning,
             stacklevel=3,

@@ -14,7 +14,7 @@ from jaxtyping import Array
 from .._programs import program
 from .._tracing import is_traced
 from ..equilibrium.assignment import Assignment, Solution
-from ..equilibrium.result import Equilibrium
+from ..equilibrium.result import Equilibrium, remember_demand
 from ..equilibrium.solve import solve
 from ..equilibrium.totals import measure
 from ..errors import ConvergenceError, InputError
@@ -26,10 +26,10 @@ from ..model.values import as_floats
 def system_optimum(problem: Problem, **options: Any) -> Equilibrium:
     """The flows with the least total cost, and the marginal-cost tolls that make drivers choose them.
 
-    The cost is the sum of `flow * (time + fixed_cost)` and turn penalties. Without fixed costs or penalties
+    The cost is the sum of `flow * (time + fixed_cost)` and turn delays. Without fixed costs
     that is `total_time`. With elastic demand the optimum maximises `welfare`. With classes, each vehicle's
     cost counts in proportion to its car units, and `tolls` has a row for each class that makes up for its
-    value of time and its own tolls. Delay to the background flow is not counted.
+    value of time and the tolls in force. Delay to the background flow is not counted.
 
     The result is the equilibrium that `solve(problem, result.tolls)` finds: its `time` is true travel time.
     It works under `jit`, `vmap` and derivatives. If the total cost is not convex, as it may not be with
@@ -114,7 +114,8 @@ def _under_tolls(problem: Problem, marginal: Equilibrium, skip_unreachable: bool
     untolled = Assignment.of(problem, jnp.zeros_like(marginal.flow), skip_unreachable)
     flows = marginal.class_flow, marginal.turn_flow, marginal.od_cost, marginal.demand
     delay = external_delay(problem.cost, marginal.flow, problem.background)
-    return dataclasses.replace(marginal, **_measure(untolled, delay, *flows, by_class=bool(problem.classes)))
+    fields = _measure(untolled, delay, *flows, by_class=bool(problem.classes))
+    return remember_demand(dataclasses.replace(marginal, **fields), untolled.demands)
 
 
 @program

@@ -21,7 +21,7 @@ def design_scheme(
     build: Callable[[PyTree], Problem | tuple[Problem, Any]],
     x0: PyTree,
     *,
-    objective: str | Callable[[Equilibrium], Any] = "total_time",
+    objective: str | Callable[[Equilibrium], Any] | None = None,
     lower: PyTree = -np.inf,
     upper: PyTree = np.inf,
     investment: Callable[[PyTree], Any] | None = None,
@@ -53,7 +53,6 @@ def design_scheme(
         raise InputError("build must be a function from the variables to a problem, or to (problem, tolls).")
     if not (investment is None or callable(investment)):
         raise InputError("investment must be a function of the variables.")
-    goal = read_objective(objective)
 
     def scenario(x: PyTree) -> tuple[Problem, Any]:
         built = build(x)
@@ -70,6 +69,7 @@ def design_scheme(
     task = Task(x0, lower, upper, settings)
     bilevel = Bilevel(task, scenario, solver_options)
     require_concrete(bilevel.problem)
+    goal = read_objective(objective, bilevel.problem)
     warn_if_travel_counts_as_loss(goal, bilevel.problem)
     plan = Plan(task, classes_tie=len(bilevel.problem.classes) > 1)
     return bilevel.optimize(goal.net_of(investment), maximize=goal.maximize, plan=plan.descend)

@@ -24,7 +24,7 @@ def design_tolls(
     problem: Problem,
     links: Any = None,
     *,
-    objective: str | Callable[[Equilibrium], Any] = "total_time",
+    objective: str | Callable[[Equilibrium], Any] | None = None,
     lower: Any = 0.0,
     upper: Any = np.inf,
     method: Any = "bundle",
@@ -41,14 +41,15 @@ def design_tolls(
     """Find the tolls that are best once drivers have responded to them.
 
     The result's `x` has one price for each of `links`, in the order given, and then one for each group.
-    Its `equilibrium.tolls` has the toll on every link. For total time and welfare, its `bound` is the
-    value that even the system optimum cannot beat.
+    Its `equilibrium.tolls` has them by link; they come on top of the problem's own. For total time and
+    welfare, its `bound` is the value that even the system optimum cannot beat.
 
     Args:
         problem: What is being tolled.
         links: The links with a price of their own. By default all of them, or none if `groups` is given.
         objective: `"total_time"` or `"link_time_sum"` to minimise, `"revenue"` or `"welfare"` to maximise,
-            or a JAX function of the equilibrium to minimise.
+            or a JAX function of the equilibrium to minimise. By default welfare if demand responds to
+            cost, and otherwise total time.
         lower, upper: Bounds: a number, one for each price, or a Series or dict by link.
         method, starts: As for `minimize`. The search looks past local optima, and more starts look further.
         groups: Lists of links that each share one price, such as a cordon. A link in several pays them all.
@@ -62,7 +63,7 @@ def design_tolls(
         **options: As for `minimize`: budgets, `progress`, `seed`, `tol`, and `A` and `b` for the prices.
     """
     require_concrete(problem)
-    goal, prices = read_objective(objective), TollVariables(problem, links, groups, by_class)
+    goal, prices = read_objective(objective, problem), TollVariables(problem, links, groups, by_class)
     if max_tolled is not None:
         require_count("max_tolled", max_tolled, least=0)
     options = align_options(options, prices.align)

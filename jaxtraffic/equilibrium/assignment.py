@@ -21,6 +21,7 @@ from .arrays import total_cost, uneven_like
 from .cap_terms import CapPrices, CapTerms, PerCap
 from .costs import ArcCosts
 from .functions import explicit_cost, explicit_demand
+from .outliers import Outliers
 from .route_choice import RouteChoice
 from .shortest_paths.graph import Graph, PerArc, PerArcAndUser, build_graph
 
@@ -72,6 +73,7 @@ class Assignment(Record):
     caps: CapTerms | None = None
     cap_prices: CapPrices | None = None  # A solve fills them in.
     route_choice: RouteChoice | None = None
+    is_turn: Bool[ArrayLike, " link"] | None = None  # After padding: where `fixed_cost` is a turn's delay.
 
     @staticmethod
     def of(
@@ -209,6 +211,7 @@ class Assignment(Record):
             error = jnp.maximum(
                 error, demand_mismatch(partial(self.trips, reachable=reachable), trips, od_cost)
             )
+        outliers = self.outliers(flow)
         overloaded = ((flow > 0) & (cost == jnp.inf)).any()
         if self.graph.chains is not None:  # A sum can hide a link's fault, and no chain has the unused links.
             cost = jnp.concatenate([cost, self._link_costs(flow)])
@@ -217,10 +220,15 @@ class Assignment(Record):
             not_finite=jnp.isnan(cost).any() | ~jnp.isfinite(error) | overloaded,
             unreachable=self._is_cut_off(reachable),
             negative_cost=(cost < 0).any(),
-            converged=error < target,
+            converged=(error < target) & outliers.allow(error, target),
             max_steps=out_of_steps,
+            dominated=outliers.share < 1,
             otherwise="stalled",
         )
+
+    def outliers(self, flow: PerArcAndUser) -> Outliers:
+        costs = self.costs()
+        return Outliers.of(flow / self.pce[None, :], costs(flow), costs.typical())
 
     def _link_costs(self, flow: PerArcAndUser) -> Float[Array, "link user"]:
         time, constant = (

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from .._records import Record, static
 from .cap_terms import CapPrices, CapTerms
+from .outliers import typical_cost
 from .shortest_paths.graph import Graph, PerArc, PerArcAndUser
 
 LinearModel = tuple[PerArc, Callable[[PerArc], PerArc], PerArc]
@@ -38,6 +39,10 @@ class ArcCosts(Record):
 
     def __call__(self, flow: PerArcAndUser) -> PerArcAndUser:
         return self.time(flow.sum(1))[:, None] + self.constant
+
+    def typical(self) -> Float[Array, ""]:
+        """An arc's typical cost on the empty network, against which outliers stand out."""
+        return typical_cost(self(jnp.zeros_like(self.constant)))
 
     def linearize(self, flow: PerArc) -> LinearModel:
         model = self._linearize_travel_time(flow)

@@ -2,6 +2,9 @@
 
 import dataclasses
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,7 +16,7 @@ from ..errors import ConvergenceError, InputError, InputWarning, listing
 from ..model import validation
 from ..model.problem import Problem
 from .assignment import Assignment
-from .result import Equilibrium
+from .result import Equilibrium, remember_demand
 
 _VALUES = (
     *("flow", "time", "cost", "class_flow", "turn_flow", "od_cost", "demand"),
@@ -28,6 +31,17 @@ _VALUES = (
         "tariff_trips",
     ),
 )
+_is_quiet = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def skipping_quietly() -> Iterator[None]:
+    """No warning of skipped trips, in this thread alone. Python's warning filters are shared by all."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, strict: bool) -> Equilibrium:
@@ -35,7 +49,7 @@ def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, s
     if is_traced(result):
         values = {name: getattr(result, name) for name in (*_VALUES, "converged")}
         return dataclasses.replace(result, **blank(values)) if strict else result
-    status = result.status.name
+    status = remember_demand(result, assignment.demands).status.name
     if status in ("invalid_input", "not_finite"):
         validation.check(problem)
     if status == "negative_cost":
@@ -47,7 +61,7 @@ def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, s
         raise InputError(f"Logit route choice over all routes has no answer: {result.status.message}.")
     if status == "unreachable":
         raise InputError(f"{_stranded(result, assignment)} Add or open links, or pass unreachable='skip'.")
-    if assignment.skip_unreachable and np.any(np.asarray(result.unassigned) > 0):
+    if assignment.skip_unreachable and not _is_quiet.get() and np.any(np.asarray(result.unassigned) > 0):
         warnings.warn(f"{_stranded(result, assignment)} They were left out.", InputWarning, stacklevel=3)
     if strict and status != "converged":
         raise ConvergenceError(_diagnosis(result, problem), result)
@@ -91,4 +105,20 @@ def _diagnosis(result: Equilibrium, problem: Problem) -> str:
         message += (
             f" The time on {result.network.describe_link(row)} is {time[row]} at a flow of {flow[row]:g}."
         )
-    return message
+    return message + (_costliest(result) if result.status == "dominated" else "")
+
+
+def _costliest(result: Equilibrium) -> str:
+    """The links and turns that make up most of the total cost."""
+    network, vehicles = result.network, np.hstack([result.class_flow, result.turn_flow])
+    cost = np.hstack([np.atleast_2d(result.cost), np.tile(result.turn_penalty, (len(vehicles), 1))])
+    paid, flow = (vehicles * np.where(vehicles > 0, cost, 0)).sum(0), vehicles.sum(0)
+
+    def describe(row: int) -> str:
+        turn = row - network.num_links
+        links = " to ".join(map(network.describe_link, (row,) if turn < 0 else result.turn_rows[turn]))
+        place = links if turn < 0 else f"the turn from {links}"
+        return f"{place} at {paid[row] / flow[row]:.3g} for each of {flow[row]:,.6g} vehicles"
+
+    rows = np.argsort(-paid)[: np.count_nonzero(paid > paid.max() / 100)].tolist()
+    return f" The cost is mostly that of {listing(map(describe, rows), len(rows))}."

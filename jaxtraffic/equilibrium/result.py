@@ -30,24 +30,25 @@ class Equilibrium(eqx.Module):
 
     Attributes:
         flow: Assigned flow in car units, without the background flow.
-        time: Travel time.
+        time: Travel time on the link. The delay of a turn is in `turn_penalty`.
         cost: What a driver minimises: `time + fixed_cost + class_tolls / value_of_time`.
         free_time: Travel time on an empty network.
         tolls: As passed to `solve`, per link or per class and link.
         class_tolls: What a vehicle of each class pays: those, the problem's, its own, and the prices of caps.
         class_flow: Vehicles per class and link.
         pce, value_of_time: The car units of each class's vehicle, and its money per unit of time.
-        turn_flow, turn_penalty: Vehicles per class and listed turn, and each turn's cost.
+        turn_flow, turn_penalty: Vehicles per class and listed turn, and each turn's delay.
         od_cost: The least cost per zone pair; zero within a zone, infinite without a route.
         demand: The trips made. Those within a zone are counted here, but use no link.
         unassigned: The trips without a route that `unreachable="skip"` left out.
-        total_time: Vehicles times `time`, summed over links.
+        total_time: Vehicles times their time on links and in turns.
         revenue: Vehicles times tolls, summed over links, with all that caps and tariffs collect.
         class_revenue: The same, by class.
         beckmann: The integral of `cost` over flow. NaN if the cost is not separable.
         consumer_surplus: In money. For fixed demand it is minus the cost of the trips, which leaves
             out an infinite constant; so does the surplus of any demand whose integral diverges.
-        origin_surplus: The same, by class and origin.
+        origin_surplus: The same, by class and origin. Where one origin's trips depend on another's costs,
+            only the sum has a meaning: `compare` gives each origin's gain.
         gap: `1 - (demand * od_cost).sum() / (flow * cost).sum()`, over vehicles and with turn penalties.
         gap_history: The gap before each step and after the last, then NaN.
         converged, status, steps: How the solve ended.
@@ -59,6 +60,9 @@ class Equilibrium(eqx.Module):
         route_choice, fixed_cost: The problem's, if it has logit routes. Then `od_cost` is the expected least
             cost, `gap` is the part of all flow that a new loading would move, and skims are expectations.
     """
+
+    # Outside the pytree, so that a new demand function does not change a result's structure.
+    __slots__ = ("_demand_functions",)
 
     flow: Float[Array, " link"]
     time: Float[Array, " link"]
@@ -114,7 +118,7 @@ class Equilibrium(eqx.Module):
         """A labelled zone matrix of `"cost"`, `"time"`, `"distance"`, `"toll"`, `"penalty"` or link values.
 
         Where trips use several routes, it is their mean. Without trips it follows a cheapest route.
-        Turn penalties count in `"cost"` and make up `"penalty"`; `"time"` is the time on links alone.
+        `"time"` includes the delay of turns, and `"penalty"` is that part alone.
         """
         return self._tables().skim(self, quantity, user_class)
 
@@ -122,7 +126,7 @@ class Equilibrium(eqx.Module):
         """A differentiable skim: per zone pair, the sum of per-link `values` along one cheapest route.
 
         It equals `skim(values)` wherever a pair's routes agree in that sum. With logit routes it is the
-        expected sum, and always does.
+        expected sum, and always does. `"time"` sums the times of links and turns.
         """
         return route_sum(self, values)
 
@@ -149,7 +153,10 @@ class Equilibrium(eqx.Module):
         if self.gap.ndim == 0:
             raise TypeError("This is one equilibrium, not a batch.")
         require_in_range(index, len(self.gap))
-        return jax.tree.map(lambda values: values[index], self)
+        return remember_demand(jax.tree.map(lambda values: values[index], self), demand_functions(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)  # Users' functions may not pickle.
 
     def _tables(self) -> Any:
         from .analysis import tables
@@ -191,6 +198,18 @@ class Equilibrium(eqx.Module):
 
 
 _OPTIONAL = {field.name: None for field in dataclasses.fields(Equilibrium) if field.default is None}
+
+
+def remember_demand(result: Equilibrium, demands: tuple[Any, ...]) -> Equilibrium:
+    """Keep each class's demand function for `compare`. It is lost in `jit`, a file or a copy."""
+    if any(map(callable, demands)) and not is_traced(demands):
+        object.__setattr__(result, "_demand_functions", tuple(d if callable(d) else None for d in demands))
+    return result
+
+
+def demand_functions(result: Equilibrium) -> tuple[Any, ...]:
+    """For each class its demand function, or None if its demand is fixed or the function is lost."""
+    return getattr(result, "_demand_functions", (None,) * max(len(result.class_names), 1))
 
 
 def as_equilibrium(problem: Problem, fields: dict[str, Any]) -> Equilibrium:

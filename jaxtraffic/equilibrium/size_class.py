@@ -42,6 +42,7 @@ class SizeClass:
 
     exact: Graph
     graph: Graph
+    is_turn: np.ndarray
 
     @staticmethod
     @lru_cache(maxsize=16)
@@ -61,7 +62,8 @@ class SizeClass:
         (tail, head, source, sink), chains = fit_all((ends, chains), jax.device_put)
         ways_in = WaysIn.of(np.asarray(exact.head), arcs, vertices, zones)
         graph = Graph(tail, head, source, sink, ways_in, hierarchy, vertices, links, 0, chains=chains)
-        return SizeClass(exact, graph)
+        turn = np.arange(links) - exact.num_links
+        return SizeClass(exact, graph, (turn >= 0) & (turn < exact.num_turns))
 
     def pad(self, assignment: Assignment, start: Start) -> tuple[Assignment, Start]:
         links, arcs, zones = self.exact.num_links, self.graph.num_links, self.graph.num_zones
@@ -99,6 +101,7 @@ class SizeClass:
             "tolls": on_arcs(assignment.tolls),
             "own_tolls": jax.tree.map(on_arcs, assignment.own_tolls),
             "penalty": np.zeros(0, assignment.penalty.dtype),
+            "is_turn": self.is_turn,
             "banned": banned,
             "caps": assignment.caps and _padded_caps(assignment.caps),
             "demands": tuple(map(demand, assignment.demands)),

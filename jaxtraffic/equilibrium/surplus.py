@@ -4,22 +4,28 @@ Where that area is infinite, as for fixed demand, a constant is left out, so tha
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from .._programs import program
+from .._records import Record
+from .._tracing import as_pytree
 from ..model.choice_demand import ChoiceDemand, prohibitive_cost
 from ..model.cost import finite_or_zero
 from ..model.demand import ElasticDemand, ZoneMatrix
-from ..model.quadrature import integrate
+from ..model.quadrature import integrate, integrate_adaptively
 from .functions import Cropped, acts_pair_by_pair
 
 _FAR_COST = 1e12  # Demand that falls no faster than 1 / cost even here has an infinite area.
-_NEAR_PANELS, _FAR_PANELS = 32, 8
-_NEAR_END = 63.0  # The near panels reach this many mean costs above the cost paid,
-_FAR_SPAN = 24.0  # and the far ones raise the logarithm of that by this much.
+_TINY_COST = 1e-4
+_PANELS = 32
+_NEAR_END = 63.0  # The near part reaches this many mean costs above the cost paid,
+_FAR_SPAN = 24.0  # and the far part raises the logarithm of that by this much.
 
 
 def surplus_by_origin(demand: Any, od_cost: ZoneMatrix) -> Float[Array, " origin"]:
@@ -32,16 +38,46 @@ def surplus_by_origin(demand: Any, od_cost: ZoneMatrix) -> Float[Array, " origin
         return -(demand * od_cost).sum(1)
     if isinstance(demand, ElasticDemand):
         return jnp.where(reachable, demand.surplus(od_cost), 0).sum(1)
-    no_route = prohibitive_cost(od_cost.dtype)
     if isinstance(demand, ChoiceDemand):
-        return demand.origin_surplus(jnp.where(reachable, od_cost, no_route))
-
-    def trips(cost: ZoneMatrix) -> ZoneMatrix:
-        return jnp.where(reachable, demand(jnp.where(reachable, cost, no_route)), 0)
-
-    still = lax.stop_gradient(od_cost)
+        return demand.origin_surplus(jnp.where(reachable, od_cost, prohibitive_cost(od_cost.dtype)))
+    curve, still = _Curve(as_pytree(demand), reachable), lax.stop_gradient(od_cost)
     # The last term is zero. Its derivatives are exact, where those of the quadrature would blur a kink.
-    return _area(trips, still) - (trips((od_cost + still) / 2) * (od_cost - still)).sum(1)
+    return _area(curve, still) - (curve((od_cost + still) / 2) * (od_cost - still)).sum(1)
+
+
+def trips_at(demand: Any, od_cost: ZoneMatrix) -> ZoneMatrix:
+    """The trips made at these costs, which are infinite without a route."""
+    return _Curve(demand, jnp.isfinite(od_cost))(od_cost)
+
+
+@program
+def gain_by_origin(demand: Any, before: ZoneMatrix, after: ZoneMatrix) -> Float[Array, " origin"]:
+    """Minus the integral of each origin's trips over their costs, as all costs go from `before` to `after`.
+
+    The way is straight, except that the cost of a pair that loses its route rises without limit.
+    """
+    had_route, has_route = jnp.isfinite(before), jnp.isfinite(after)
+    kept, lost = had_route & has_route, had_route & ~has_route
+    start = jnp.where(had_route, before, finite_or_zero(after))
+    change, scale = jnp.where(kept, after - before, 0), _mean_cost(start)
+    furthest = jnp.log(prohibitive_cost(start.dtype)) / 2
+
+    def cost(position: Array) -> ZoneMatrix:
+        rise = scale * jnp.expm1(furthest * jnp.where(lost, position, 1 - position) ** 4)
+        return start + jnp.where(kept, position * change, rise)
+
+    def strip(position: Array) -> ZoneMatrix:
+        here, pace = jax.jvp(cost, (position,), (jnp.ones_like(position),))
+        return -curve(here) * pace
+
+    curve = _Curve(demand, had_route | has_route)
+    size = curve(start) * jnp.where(kept, jnp.abs(change), scale)
+    return integrate_adaptively(strip, size, acts_pair_by_pair(curve, start)).sum(1)
+
+
+def has_finite_area(demand: Any, od_cost: ZoneMatrix) -> Bool[Array, "origin zone"]:
+    """Where a function of the user's own falls fast enough for its surplus to leave out no constant."""
+    return _decay(_Curve(demand, jnp.isfinite(od_cost)), jnp.full_like(od_cost, _FAR_COST))[1] > 1 + 1e-6
 
 
 def choke_cost(demand: Callable[[Array], Array], od_cost: Array) -> Array:
@@ -56,36 +92,69 @@ def choke_cost(demand: Callable[[Array], Array], od_cost: Array) -> Array:
     return choke
 
 
-def _area(trips: Callable[[ZoneMatrix], ZoneMatrix], paid: ZoneMatrix) -> Float[Array, " origin"]:
+class _Curve(Record):
+    """A demand function that makes no trips between zones without a route."""
+
+    demand: Any
+    reachable: Bool[Array, "origin zone"]
+
+    def __call__(self, cost: ZoneMatrix) -> ZoneMatrix:
+        wanted = self.demand(jnp.where(self.reachable, cost, prohibitive_cost(cost.dtype)))
+        return jnp.where(self.reachable, wanted, 0)
+
+
+@jax.custom_jvp
+def _area(trips: _Curve, paid: ZoneMatrix) -> Float[Array, " origin"]:
+    return _integrated(trips, paid, adaptive=True)
+
+
+@_area.defjvp
+def _change_in_area(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Only the function's own parameters vary here. A fixed rule serves, as it can be transposed."""
+    by_fixed_rule = partial(_integrated, paid=primals[1], adaptive=False)
+    return _area(*primals), jax.jvp(by_fixed_rule, primals[:1], tangents[:1])[1]
+
+
+def _integrated(trips: _Curve, paid: ZoneMatrix, *, adaptive: bool) -> Float[Array, " origin"]:
     """The area above the cost paid, or if that diverges, minus the area below it."""
-    scale = jnp.abs(paid).sum() / jnp.maximum((paid != 0).sum(), 1) + jnp.finfo(paid.dtype).tiny
-    far_trips, far_power = lax.stop_gradient(_decay(trips, jnp.full_like(paid, _FAR_COST)))
+    scale, fixed = _mean_cost(paid), lax.stop_gradient(trips)
+    far_trips, far_power = _decay(fixed, jnp.full_like(paid, _FAR_COST))
     diverges = far_power < 1 + 1e-6
     # Where pairs affect each other the area is a line integral, so all their costs must take one way.
-    is_pairwise = acts_pair_by_pair(trips, paid)
+    is_pairwise = acts_pair_by_pair(fixed, paid)
     diverges |= (diverges | jnp.isnan(far_trips)).any() & ~is_pairwise
-    # Demand of constant elasticity is infinite at no cost, so its area is counted from a cost of one.
-    floor = jnp.where(jnp.isfinite(lax.stop_gradient(trips(jnp.zeros_like(paid)))), 0, 1)
-    near = _NEAR_PANELS / (_NEAR_PANELS + _FAR_PANELS)
-    # The near panels end where the trips do, as a kink within a panel would be blurred.
-    choke = choke_cost(lambda cost: lax.stop_gradient(trips(cost)), paid)
-    reach = jnp.where(is_pairwise, jnp.clip((choke - paid) / scale, 0, _NEAR_END), _NEAR_END)
+    # Demand of constant elasticity has no limit at no cost, so its area is counted from a cost of one.
+    _, first_power = _decay(fixed, jnp.full_like(paid, _TINY_COST))
+    has_pole = ~jnp.isfinite(fixed(jnp.zeros_like(paid))) | ((first_power > 0.01) & (first_power < jnp.inf))
+    floor = jnp.where(has_pole & (paid > 0), 1, 0)
+    # The near part ends where the trips do, which spares the commonest kink.
+    reach = jnp.where(
+        is_pairwise, jnp.clip((choke_cost(fixed, paid) - paid) / scale, 0, _NEAR_END), _NEAR_END
+    )
     last_u = reach / (reach + 1)
 
-    def strip(position: Array) -> Array:
-        u, pace = jnp.minimum(position / near, 1) * last_u, _FAR_SPAN / (1 - near)
-        far = _NEAR_END * jnp.exp(pace * (position - near))
-        above = jnp.where(position < near, u / (1 - u), far)
-        width = jnp.where(position < near, last_u / near / (1 - u) ** 2, pace * far)
+    def strip(is_near: Array, position: Array) -> ZoneMatrix:
+        u, far = position * last_u, _NEAR_END * jnp.exp(_FAR_SPAN * position)
+        above = jnp.where(is_near, u / (1 - u), far)
+        width = jnp.where(is_near, last_u / (1 - u) ** 2, _FAR_SPAN * far)
         cost = jnp.where(diverges, floor + (paid - floor) * position**3, paid + scale * above)
-        return (trips(cost) * jnp.where(diverges, 3 * position**2 * (floor - paid), scale * width)).sum(1)
+        return trips(cost) * jnp.where(diverges, is_near * 3 * position**2 * (floor - paid), scale * width)
 
-    # Beyond the last panel, demand is taken to go on falling as a power of cost.
+    def part(is_near: Array) -> Array:
+        if adaptive:
+            return integrate_adaptively(partial(strip, is_near), scale * trips(paid), is_pairwise).sum(1)
+        return integrate(lambda position: strip(is_near, position).sum(1), paid.dtype, _PANELS)
+
+    # Beyond the far part, demand is taken to go on falling as a power of cost.
     end = paid + scale * _NEAR_END * jnp.exp(_FAR_SPAN)
     left, power = _decay(trips, jnp.where(diverges, paid, end))
     has_tail = ~diverges & (power > 1) & (power < jnp.inf)
     tail = jnp.where(has_tail, left * end / jnp.where(has_tail, power - 1, 1), 0)
-    return integrate(strip, paid.dtype, panels=_NEAR_PANELS + _FAR_PANELS) + tail.sum(1)
+    return lax.map(part, jnp.array([True, False])).sum(0) + tail.sum(1)
+
+
+def _mean_cost(cost: ZoneMatrix) -> Array:
+    return jnp.abs(cost).sum() / jnp.maximum((cost != 0).sum(), 1) + jnp.finfo(cost.dtype).tiny
 
 
 def _decay(trips: Callable[[ZoneMatrix], ZoneMatrix], cost: ZoneMatrix) -> tuple[ZoneMatrix, ZoneMatrix]:

@@ -25,6 +25,8 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
     vehicles = solution.flow / pce[None, :]
     flow, class_flow = graph.link_totals(solution.flow).sum(1), graph.link_totals(vehicles).T
     time = reported_time(assignment.link_time, flow + assignment.background)
+    turn_flow = graph.turn_totals(vehicles).T
+    delay = 0 if assignment.is_turn is None else jnp.where(assignment.is_turn, assignment.fixed_cost, 0)
     tolls = assignment.class_tolls()
     surplus = jnp.stack(list(map(surplus_by_origin, assignment.demands, solution.od_cost)))
     surplus *= assignment.value_of_time[:, None]
@@ -46,8 +48,9 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
         "class_flow": class_flow,
         "pce": pce,
         "turn_penalty": assignment.penalty,
-        "turn_flow": graph.turn_totals(vehicles).T,
-        "total_time": total_cost(class_flow.sum(0), time),
+        "turn_flow": turn_flow,
+        "total_time": total_cost(class_flow.sum(0), time + delay)
+        + total_cost(turn_flow.sum(0), assignment.penalty),
         "revenue": revenue.sum(),
         "class_revenue": revenue,
         "cap_price": solution.cap_price,

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
+from .._forking import claim_jax
 from .._tracing import Hoisted, hoist, is_traced
 from ..errors import InputError
 
@@ -184,6 +185,7 @@ def flatten_problem(
     F: Callable[[PyTree, Any], PyTree], z0: PyTree, lower: PyTree, upper: PyTree, args: Any
 ) -> tuple[MCP, Vector, Variables]:
     """The user's problem and start on flat vectors. What is concrete is checked."""
+    claim_jax()
     _check_signature(F)
     z0 = as_start(z0)
     variables = Variables.of(z0)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._display import summary_html
+from .._forking import claim_jax
 from .._tracing import as_pytree, is_traced
 from ..errors import InputError
 from . import validation
@@ -236,6 +237,7 @@ class Problem(eqx.Module):
 
 
 def require_problem(problem: Any) -> None:
+    claim_jax()
     if not isinstance(problem, Problem):
         raise InputError(f"The first argument must be a jt.Problem, not {type(problem).__name__}.")
 

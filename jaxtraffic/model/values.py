@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._forking import claim_jax
 from .._tracing import is_traced
 from ..errors import InputError
 from .labels.index import Labelled
@@ -17,6 +18,7 @@ from .labels.links import Links
 
 def as_floats(values: Any, name: str = "a value") -> Array:
     """`values` as a JAX array of the default float type. Numbers that the type would lose are refused."""
+    claim_jax()
     floats = floats_where_they_lie(values, name)
     if not isinstance(floats, np.ndarray):
         return floats

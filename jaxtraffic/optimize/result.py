@@ -69,7 +69,8 @@ class Minimum(eqx.Module):
         state: The state that the objective returned at `x`, if it has one.
         violation: The worst breach of `constraints` and `equalities` at `x`, in their own units.
         multipliers: One vector: the entries of `constraints`, then those of `equalities`. Each is the rate at
-            which the objective would gain if the entry's limit of zero were raised. NaN if infeasible.
+            which the objective would gain if the entry's limit of zero were raised. NaN if infeasible,
+            or if the search ended before it had an estimate.
         bound: A value that no point can beat, or NaN if none is known.
     """
 

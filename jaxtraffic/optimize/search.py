@@ -154,7 +154,9 @@ class Search:
 
     def _report(self, best: Found, run: LocalRun | None, ending: Ending) -> Minimum:
         entries = 0 if self.objective.is_equality is None else len(self.objective.is_equality)
-        rounds = run.rounds if run and best.feasible else None
+        rounds = (
+            run.rounds if run and run.best and best.feasible and np.array_equal(run.best.x, best.x) else None
+        )
         return Minimum(
             x=self.objective.layout.to_jax(best.x),
             value=self.objective.sign * best.value,
@@ -164,7 +166,7 @@ class Search:
             history=self.ledger.history(best, self.objective.sign),
             state=best.state(),
             violation=best.violation,
-            multipliers=rounds.multipliers if rounds else np.full(entries, np.nan),
+            multipliers=rounds.multipliers if rounds and rounds.is_settled else np.full(entries, np.nan),
         )
 
     def _allowance(self, steps: float, variables: int) -> float:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from .._forking import claim_jax
 from ..errors import InputError
 from .geometry.curvature import Vector
 from .geometry.limits import Flattener, read_limits
@@ -33,6 +34,7 @@ class Task:
         describe: Callable[[int], str] | None = None,
         shape: tuple[int, ...] | None = None,
     ):
+        claim_jax()
         self.options, self.layout = options, Flattener(x0 if shape is None else np.zeros(shape))
         describe = describe or (lambda at: f"x{self.layout.variables.describe(at)}")
         start = self.layout.flatten(x0, "x0")

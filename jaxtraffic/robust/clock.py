@@ -42,7 +42,13 @@ def make_clock(states: Sequence[State], span: float, horizon: Any, settle: Any, 
     horizon, settle = _as_period(horizon, "horizon"), _as_period(settle, "settle")
     times = np.unique(np.concatenate([state.time for state in states]))
     if step is None:
-        step = _choose_step(times, span, periods_given=(horizon, settle) != (None, None))
+        periods_given = (horizon, settle) != (None, None)
+        step = _choose_step(times, span, periods_given)
+        if periods_given and step != 1:
+            raise InputError(
+                "horizon and settle count periods, but the times are not whole numbers, so the length of a "
+                f"period is open. Pass time_step, such as {step:g}, or leave both out."
+            )
     elif not 0 < (step := as_number(step, "time_step")) < math.inf:
         raise InputError(f"time_step must be finite and positive, not {step:g}.")
     # The paper's tau: the steady state holds for as long as the longest link that a route might use.

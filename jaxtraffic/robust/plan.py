@@ -50,7 +50,7 @@ def robust_plan(
         settle: The period from which flows must be the failure's steady state. By default, half as long
             again as the longest rerouted trip, and longer if a backlog needs it.
         time_step: The length of a period, to which times are rounded. By default 1 if the times are whole
-            numbers; otherwise a warning states the step that was chosen.
+            numbers; otherwise a warning states the step that was chosen, and `horizon` or `settle` needs one.
         method: `"shortest_paths"`, which applies while no capacity binds; `"equivalent"`, one linear
             program; `"decomposition"`, one per failure and round; or `"auto"` for the fastest.
 

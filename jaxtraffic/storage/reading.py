@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._forking import claim_jax
 from ..model.network import Network
 from ..status import Status, StatusName
 from .arrays import read_array
@@ -16,6 +17,7 @@ class Reader:
     """Undoes `Writer.node`."""
 
     def __init__(self, file: Any):
+        claim_jax()
         self._file = file
         self._networks: dict[str, Network] = {}
 
@@ -32,7 +34,8 @@ class Reader:
         if kind in TEXTS:
             return TEXTS[kind][2](node["text"])
         if kind in RECORDS:
-            return RECORDS[kind](**self._fields(node, RECORDS[kind]))
+            fields = self._fields(node, RECORDS[kind])
+            return RECORDS[kind](**(_with_turn_delay(fields) if kind == "Equilibrium" else fields))
         special = {
             "array": self._array,
             "blank": _blank,
@@ -78,6 +81,20 @@ class Reader:
             return array[()] if node["kind"] == "scalar" else array
         # In the precision now in use, so that a result can start a solve.
         return jax.device_put(array.astype(jax.numpy.result_type(float)) if dtype.kind == "f" else array)
+
+
+def _with_turn_delay(fields: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1.0 left turn delay out of `total_time`, which then equals the time on links alone."""
+
+    def total(vehicles: str, time: str) -> np.ndarray:
+        times = np.nan_to_num(np.asarray(fields[time]), posinf=0)
+        return (np.asarray(fields[vehicles]).sum(-2) * times).sum(-1)
+
+    stored, in_turns = np.asarray(fields["total_time"]), total("turn_flow", "turn_penalty")
+    lacks = stored < total("class_flow", "time") + in_turns / 2
+    if not np.any(lacks & (in_turns > 0)):
+        return fields
+    return fields | {"total_time": jax.device_put(np.where(lacks, stored + in_turns, stored))}
 
 
 def _blank(node: dict[str, Any]) -> Any:

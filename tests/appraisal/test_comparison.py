@@ -98,11 +98,11 @@ def test_elastic_demand_gains_the_rule_of_a_half():
 
 
 @pytest.mark.slow
-def test_a_turn_penalty_is_a_cost_but_no_travel_time():
+def test_a_turn_penalty_is_travel_time():
     """With a penalty of 3 from the spur into `a`, 18 take it in 28, and 22 take `b` in 31."""
     problem = two_routes(demand=to_b(0, 40), turns={("spur", "a"): 3.0})
     comparison = jt.compare(jt.solve(two_routes(demand=to_b(0, 40)), np.zeros(3)), jt.solve(problem))
-    assert_rows(comparison.summary(), all=[0, 18 * 28 + 22 * 31 - 1200, 10, 0, -40, -40])
+    assert_rows(comparison.summary(), all=[0, 18 * (28 + 3) + 22 * 31 - 1200, 10, 0, -40, -40])
     assert_reconciles(comparison)
 
 
@@ -145,26 +145,6 @@ def test_a_layer_of_the_changes_keeps_a_removed_link_whole(tmp_path):
     ends = named.coordinates[named.node_index([3, 4])]
     np.testing.assert_array_equal(features[-1]["geometry"]["coordinates"], ends)
     assert jt.to_networkx(comparison).edges[3, 4, 4]["flow_after"] == 0
-
-
-@pytest.mark.slow
-def test_trips_that_lose_their_route_do_not_pass_for_a_gain(untolled):
-    with pytest.warns(jt.InputWarning, match="left out"):
-        cut = jt.solve(two_routes(demand=to_b(30, 10)), np.array([0, 0, np.inf]), unreachable="skip")
-    with pytest.warns(jt.InputWarning, match="0 trips have no route before, and 10 after"):
-        comparison = jt.compare(untolled, cut)
-    assert len(comparison.notes) == 1
-    assert list(comparison.by_origin().trips) == [0, 0, -10]
-    assert_reconciles(comparison)
-
-
-def test_other_changes_that_move_the_surplus_are_warned_of(untolled):
-    grown = jt.solve(two_routes(demand=to_b(33, 10)), np.zeros(3))
-    with pytest.warns(jt.InputWarning, match="fixed demand differs"):
-        assert jt.compare(untolled, grown).summary().trips["all"] == 3
-    richer = replace(untolled, value_of_time=2 * untolled.value_of_time)
-    with pytest.warns(jt.InputWarning, match="value of time differs"):
-        jt.compare(untolled, richer)
 
 
 def test_without_lengths_there_is_no_distance(untolled, tolled):

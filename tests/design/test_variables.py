@@ -105,6 +105,6 @@ def test_labels_that_do_not_fit_are_refused(call, message):
 def test_least_time_with_elastic_demand_is_warned_of():
     elastic = PROBLEM.replace(demand=jt.LinearDemand(PROBLEM.demand, 1))
     with pytest.warns(jt.InputWarning, match="priced off the road.*welfare"):
-        stated(jt.design_tolls, elastic)
-    for objective in ("welfare", lambda eq: eq.total_time):
+        stated(jt.design_tolls, elastic, objective="total_time")
+    for objective in (None, "welfare", lambda eq: eq.total_time):
         assert stated(jt.design_tolls, elastic, objective=objective)[0] == [0] * 5

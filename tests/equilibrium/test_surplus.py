@@ -46,3 +46,27 @@ def test_a_corrected_derivative_rule_is_used():
         return jax.grad(lambda tolls: jt.solve(problem, tolls).flow[0])(jnp.zeros(5))[0]
 
     assert [slope_with(factor) for factor in (3, 2)] == approx([-1 / 30, -1 / 20], rel=1e-9)
+
+
+def test_the_surplus_has_a_derivative_in_the_functions_own_parameters():
+    def surplus(scale):
+        return surplus_by_origin(jax.tree_util.Partial(lambda s, u: 45 * jnp.exp(-u / s), scale), COSTS).sum()
+
+    assert jax.jit(jax.grad(surplus))(9.0) == approx(
+        (45 * np.exp(-COSTS / 9) * (1 + COSTS / 9)).sum(), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("demand", "area"),
+    [
+        (lambda u: jnp.where(u < 30, 9.0, 2.0), lambda u: 2 * u + 7 * np.minimum(u, 30)),
+        (lambda u: 45 / jnp.maximum(u, 1e-9), lambda u: 45 * np.log(u)),
+        (lambda u: jnp.clip(5000 - u, 0, 9), lambda u: 9 * u),
+    ],
+    ids=["a step", "a guarded pole", "a far kink"],
+)
+def test_changes_in_surplus_are_right_for_functions_that_are_not_smooth(demand, area):
+    surplus = jax.jit(lambda cost: surplus_by_origin(demand, cost))
+    change = surplus(1.7 * COSTS) - surplus(COSTS)
+    np.testing.assert_allclose(change, (area(COSTS) - area(1.7 * COSTS)).sum(1), rtol=1e-6)

@@ -29,8 +29,11 @@ def scaled(factor):
 @pytest.mark.parametrize("factor", [0.5, 0.1, 0.25])
 def test_an_exact_step_is_stated_and_only_changes_the_unit(factor):
     with pytest.warns(jt.InputWarning, match=f"time step is {factor}, which needs no rounding"):
-        plan = jt.robust_plan(scaled(factor), "d", closure(0.1 / factor), horizon=10, settle=6)
+        plan = jt.robust_plan(scaled(factor), "d", closure(0.1 / factor))
     assert (plan.time_step, plan.rounding) == (factor, 0)
+    with pytest.raises(jt.InputError, match=f"Pass time_step, such as {factor}"):
+        jt.robust_plan(scaled(factor), "d", closure(0.1 / factor), horizon=10, settle=6)
+    plan = jt.robust_plan(scaled(factor), "d", closure(0.1 / factor), horizon=10, settle=6, time_step=factor)
     assert plan.value == pytest.approx(11.6 * factor)
 
 

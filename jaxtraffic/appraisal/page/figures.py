@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...plot.style import Floats
-from ..accounts import MEASURES, Accounts
+from ..accounts import MEASURES, Accounts, Amounts, changes
 from .wording import Units, figure, percent, without_noise
 
 _RANKED = 6
@@ -22,10 +22,10 @@ class ZoneGains:
     total: Floats
 
     @classmethod
-    def of(cls, before: Accounts, after: Accounts) -> "ZoneGains":
-        old, new = before.surplus.sum(0), after.surplus.sum(0)
+    def of(cls, before: Accounts, after: Accounts, gained: Amounts) -> "ZoneGains":
+        total = without_noise(gained.sum(0), before.surplus.sum(0))
         trips = np.stack([each.demand.sum((0, 2)) for each in (before, after)])
-        return cls(list(map(str, after.result.network.zones.tolist())), trips, without_noise(new - old, old))
+        return cls(list(map(str, after.result.network.zones.tolist())), trips, total)
 
     @property
     def per_trip(self) -> Floats:
@@ -34,10 +34,10 @@ class ZoneGains:
         return self.total / np.where(trips > 0, trips, np.nan)
 
 
-def totals(before: Accounts, after: Accounts, units: Units) -> dict[str, Any]:
+def totals(before: Accounts, after: Accounts, gained: Amounts, units: Units) -> dict[str, Any]:
     """The headline figures and the table of classes."""
     old, new = (np.vstack([rows, rows.sum(0)]) for rows in (before.by_class(), after.by_class()))
-    change = without_noise(new - old, old)
+    change = without_noise(changes(old, new, np.append(gained.sum(1), gained.sum())), old)
     was, now, overall = (dict(zip(MEASURES, rows[-1].tolist(), strict=True)) for rows in (old, new, change))
     headings = {
         "trips": ("Trips", "vehicles"),
@@ -56,7 +56,9 @@ def totals(before: Accounts, after: Accounts, units: Units) -> dict[str, Any]:
             "unit": headings[name][1],
             "change": figure(overall[name], signed=True) if overall[name] else "No change",
             "percent": "" if name in remarks else percent(overall[name], was[name]),
-            "remark": remarks.get(name) or f"From {figure(was[name])} to {figure(now[name])}",
+            "remark": "Not defined: see the note above"
+            if np.isnan(overall[name])
+            else remarks.get(name) or f"From {figure(was[name])} to {figure(now[name])}",
             "sign": _sign(overall[name]),
         }
         for name in shown

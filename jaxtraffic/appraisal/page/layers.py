@@ -94,7 +94,10 @@ def _link_layer(layout: MapLayout, swatches: list[Swatch], states: np.ndarray) -
 
 def _zone_layer(layout: MapLayout, gains: ZoneGains, units: Units) -> dict[str, Any]:
     scale = Scale.of(even_steps(gains.per_trip), "Within {}", ZONE_RAMPS, signed=True)
-    swatches = [*scale.swatches, Swatch("No trips", "white", 0.0)]
+    swatches = [
+        *scale.swatches,
+        Swatch("Not defined" if np.isnan(gains.total).any() else "No trips", "white", 0.0),
+    ]
     state = np.where(np.isnan(gains.per_trip), len(scale.swatches), scale.classify(gains.per_trip))
     background = _link_layer(layout, [swatches[len(scale.steps)]], np.zeros((1, len(layout.alone)), int))
     return background | {

@@ -21,7 +21,7 @@ from ...model.alignment.overlay import Overlay
 from ...plot.layout import lay_out
 from ...plot.quantities import gaps_by_step
 from ...plot.style import FAINT, INK, LINK_RAMPS, MUTED
-from ..accounts import Accounts
+from ..accounts import Accounts, Amounts
 from .figures import ZoneGains, ranking, totals
 from .layers import map_data
 from .wording import Units, figure
@@ -32,6 +32,7 @@ _RUN_COLOURS = ("#8a94a0", LINK_RAMPS[0][2])
 def render(
     accounts: tuple[Accounts, Accounts],
     links: Overlay,
+    gained: Amounts,
     notes: Sequence[str],
     title: str,
     names: Sequence[str],
@@ -40,7 +41,7 @@ def render(
     if not isinstance(names, list | tuple) or len(names) != 2:
         raise InputError(f"names must be two, such as ('Today', 'With the charge'), not {names!r}.")
     units = Units.of(unit_names)
-    results, gains = (accounts[0].result, accounts[1].result), ZoneGains.of(*accounts)
+    results, gains = (accounts[0].result, accounts[1].result), ZoneGains.of(*accounts, gained)
     data = map_data(results, links, gains, units)
     pens = max(len(layer["swatches"]) for layer in data["layers"].values())
     data |= {
@@ -55,7 +56,7 @@ def render(
     ]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.from_string(_asset("page.html")).render(
-        totals(*accounts, units) | ranking(gains),
+        totals(*accounts, gained, units) | ranking(gains),
         title=title,
         runs=runs,
         notes=notes,

@@ -12,7 +12,6 @@ So P and its gradient take two solves and no linear system.
 
 from functools import cache
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -108,11 +107,7 @@ class Relaxation:
         problem = heeding_delay(self.problem, share)
         if not self.time_alone:
             return problem
-        if (turns := problem.turns) is not None:
-            turns = eqx.tree_at(
-                lambda turns: turns.penalty, turns, scaled_if_finite(turns.penalty, 1 - share)
-            )
-        return problem.replace(fixed_cost=scaled_if_finite(problem.fixed_cost, 1 - share), turns=turns)
+        return problem.replace(fixed_cost=scaled_if_finite(problem.fixed_cost, 1 - share))
 
     def _potential(self, eq: Equilibrium) -> float:
         """What an equilibrium minimises: Beckmann's objective, less the worth of trips that are a choice."""

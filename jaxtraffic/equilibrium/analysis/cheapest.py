@@ -3,11 +3,12 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from ..._programs import program
-from ...errors import InputError
+from ...errors import InputError, require_choice
 from ...model.cost import finite_or_zero
 from ...model.values import as_floats
 from ..arrays import add_at, take
@@ -16,25 +17,32 @@ from ..proportionality.bushes import Ties
 from ..proportionality.split import link_numbers
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
-from .arcs import Costs, graph_of
+from .arcs import Costs, graph_of, on_arcs
 from .expected import expected_sum, route_sums_of
 from .solved import Solved
 
 
 def route_sum(result: Solved, values: Any) -> Array:
-    links = result.network.num_links
+    links, turns = result.network.num_links, jnp.zeros_like(result.turn_penalty)
+    if isinstance(values, str):
+        require_choice("The name of a route sum", values, ("time",))
+        values, turns = result.time, result.turn_penalty
     values = as_floats(result.network.in_link_order(values, "values", fill=0.0), "values")
     if result.flow.ndim > 1:
         raise InputError("This is a batch of results. Pick a member first, or use jax.vmap.")
     if values.shape not in ((links,), result.cost.shape):
         raise InputError(f"A route sum needs one value per link, not shape {values.shape}.")
+    graph = graph_of(result)
     if result.route_choice is not None:
-        sums = expected_sum(route_sums_of(result), values)
+        sums = expected_sum(route_sums_of(result), _on_arcs(graph, values, turns).T)
     elif result.cheapest_route is None:
-        sums = _route_sum(graph_of(result), *lax.stop_gradient((Costs.of(result), result.flow)), values)
+        sums = _route_sum(graph, *lax.stop_gradient((Costs.of(result), result.flow)), values, turns)
     else:
         by_class = jnp.atleast_2d(finite_or_zero(values))[:, None, None, :]
         sums = jnp.where(result.cheapest_route, by_class, 0).sum(-1)
+        before, after = np.array(result.turn_rows, int).reshape(-1, 2).T
+        is_made = result.cheapest_route[..., before] & result.cheapest_route[..., after]
+        sums += is_made @ finite_or_zero(turns)
     # Infinite without a route, and NaN after a failure, as `od_cost` is.
     od_cost = lax.stop_gradient(result.od_cost)
     return jnp.where(
@@ -43,7 +51,7 @@ def route_sum(result: Solved, values: Any) -> Array:
 
 
 @program
-def _route_sum(graph: Graph, costs: Costs, flow: Array, values: Array) -> Array:
+def _route_sum(graph: Graph, costs: Costs, flow: Array, values: Array, turns: Array) -> Array:
     """Ties go to the busiest links, whose flows, unlike those by origin, do not depend on the start."""
     shortest = LeastCosts.of(graph, costs.by_arc_and_class(graph, jnp))
     on_links = graph.per_arc(flow)
@@ -51,5 +59,12 @@ def _route_sum(graph: Graph, costs: Costs, flow: Array, values: Array) -> Array:
     traffic = jnp.where(link_numbers(graph) < 0, arriving, on_links)[:, None, None]
     tolerance = jnp.finfo(flow.dtype).eps ** 0.6 * finite_or_zero(take(shortest.labels, graph.head))
     trees = Trees(graph, busiest(graph, traffic, Ties.of(graph, shortest, tolerance).bushes(graph, traffic)))
-    values = jnp.broadcast_to(finite_or_zero(values), (shortest.cost.shape[1], len(flow)))
-    return graph.between_zones(trees.route_sums(graph.per_arc(values.T)))
+    per_arc = jnp.broadcast_to(_on_arcs(graph, values, turns), shortest.cost.shape)
+    return graph.between_zones(trees.route_sums(per_arc))
+
+
+def _on_arcs(graph: Graph, values: Array, turns: Array) -> Array:
+    """A column for each class, or one for all. No route takes an arc whose value is infinite."""
+    return finite_or_zero(
+        jnp.stack([on_arcs(graph, own, turns, xp=jnp) for own in jnp.atleast_2d(values)], 1)
+    )

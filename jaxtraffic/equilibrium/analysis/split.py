@@ -1,6 +1,5 @@
 """How each class's trips split among routes, on the host."""
 
-import warnings
 import weakref
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._programs import default_device, program
-from ...errors import InputError, InputWarning
+from ...errors import ConvergenceError, InputError
 from ..engine.trees import OriginFlows
 from ..logit.loading import RouteSums
 from ..proportionality.split import flows_by_origin, link_numbers, split_routes
@@ -133,10 +132,10 @@ def _proportional_flows(result: Solved, graph: Graph, flows: OriginFlows) -> lis
     link_of_arc = link_numbers(graph, result.network.num_links)
     split = split_routes(graph, link_of_arc, _least_costs(graph, cost), padded, result.gap)
     if not split.found:
-        message = (
-            "Routes are proportional within each origin only. A tighter gap may make them so across origins."
+        raise ConvergenceError(
+            f"The proportional split of tied routes was not found at a gap of {float(result.gap):.1e}, so "
+            "routes and skims are not determined. Solve to a tighter gap, or use route_sum."
         )
-        warnings.warn(message, InputWarning, stacklevel=5)
     return [np.asarray(array, float)[:arcs, :, :zones] for array in flows_by_origin(split, padded)]
 
 

@@ -159,7 +159,7 @@ def _skim(result: Solved, quantity: Any, user: int) -> Values:
 def _quantities(result: Solved, user: int) -> dict[str, Values]:
     """What a table sums along routes beside their cost, per arc."""
     graph = graph_of(result)
-    quantities = {"time": on_arcs(graph, result.time)}
+    quantities = {"time": on_arcs(graph, result.time, result.turn_penalty)}
     if result.network.length is not None:
         quantities["distance"] = on_arcs(graph, result.network.length)
     tolls = on_arcs(graph, np.asarray(result.class_tolls)[user])

@@ -14,7 +14,7 @@ from ..arguments import as_devices, as_limits, check_options
 from ..arrays import ceil_div
 from ..assignment import Assignment, graph_of
 from ..fields import solve_assignment
-from ..result import Equilibrium, as_equilibrium
+from ..result import Equilibrium, as_equilibrium, remember_demand
 from ..start import earlier_flows
 from ..vectorize import SEQUENTIAL_PLATFORMS
 from .at_once import Batch, Plan, solve_at_once
@@ -95,8 +95,10 @@ def solve_batch(
         )
         plan = Plan(devices, chunk, recompute, bool(problem.classes), strict, keep_routes, progress)
         if is_staging() or devices != (default_device(),):
-            return as_equilibrium(problem, solve_at_once(batch, plan=plan))
-        return as_equilibrium(problem, solve_in_parts(problem, batch, plan, most_at_once=most))
+            fields = solve_at_once(batch, plan=plan)
+        else:
+            fields = solve_in_parts(problem, batch, plan, most_at_once=most)
+        return remember_demand(as_equilibrium(problem, fields), typical.demands if demand is None else ())
 
 
 @program

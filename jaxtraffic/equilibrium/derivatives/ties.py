@@ -20,6 +20,7 @@ from ..engine.sign_matrix import column_of
 from ..engine.steps import Iterate
 from ..engine.trees import OriginFlows, PerVertex, Rows, Trees, cheap_tree
 from ..engine.walks import Buffers, TreeCodes, Walks, for_tracing, is_off_tree, trace
+from ..outliers import Outliers
 from ..shortest_paths.graph import Graph
 from ..vectorize import batch_max, member_by_member
 
@@ -67,14 +68,16 @@ def find_active_routes(costs: ArcCosts, solution: Iterate, trips: Trips) -> Acti
     """Judge arcs by their excess cost, as the normal map does: a small gap leaves flow on dearer routes."""
     graph, flows, shortest = costs.graph, solution.flows, solution.shortest
     tiny, eps = jnp.finfo(flows.dtype).tiny, jnp.finfo(flows.dtype).eps
-    paid = total_cost(solution.class_flow, shortest.cost)
+    outliers = Outliers.of(solution.class_flow, shortest.cost, costs.typical())
+    paid = outliers.share * total_cost(solution.class_flow, shortest.cost)
+    gap, rounding = jnp.maximum(solution.gap, eps) / outliers.share, outliers.rounding(shortest.grid)
     trip_cost = paid / (trips.sum() + tiny)
     typical_slope = paid / ((solution.class_flow.sum(1) ** 2).sum() + tiny)
 
     def is_tie(rows: Rows, excess: Array) -> Array:
         allowed = eps ** (2 / 3) * trip_cost + 0.1 * typical_slope * rows(flows)
         # A large flow may not excuse more than the gap can account for.
-        return excess <= jnp.minimum(allowed, jnp.sqrt(jnp.maximum(solution.gap, eps)) * trip_cost)
+        return excess <= jnp.maximum(jnp.minimum(allowed, jnp.sqrt(gap) * trip_cost), rounding)
 
     # The compromise between classes that a change would part depends on the trees, so the start must not.
     traffic = flows if flows.shape[1] == 1 else solution.class_flow.sum(1)[:, None, None]

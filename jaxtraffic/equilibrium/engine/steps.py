@@ -18,6 +18,7 @@ from ...mcp.methods.projected import Effort, Scalar
 from ..arrays import total_cost
 from ..assignment import relative_gap
 from ..costs import ArcCosts
+from ..outliers import Outliers
 from ..progress import Report, silent
 from ..shortest_paths.graph import PerArc, PerArcAndUser
 from ..shortest_paths.least_costs import LeastCosts
@@ -144,7 +145,7 @@ def _take_steps(
     carried = start.shortest.with_a_route(graph, vehicles)
     all_vehicles, roundoff = graph.parts.sum(carried.sum()), pce[:, None] * roundoff_level(carried)
     origins = graph.parts.sum(carried.any(0).sum(1))
-    buffers = Buffers.for_problem(graph, len(pce))
+    buffers, typical_cost = Buffers.for_problem(graph, len(pce)), costs.typical()
 
     def step(state: _State) -> _State:
         now, progress = state
@@ -160,7 +161,8 @@ def _take_steps(
         proven_gap = jnp.where(shortest.is_fine(), gap, jnp.inf)
         improved = (gap < tuning.CLEAR_PROGRESS * progress.best_gap) | ~shortest.is_fine()
         idle_steps = jnp.where(improved, 0, progress.idle_steps + 1)
-        met = (proven_gap < limits.gap) & (limits.min_steps is None or now.steps >= limits.min_steps)
+        target = limits.gap * Outliers.of(class_flow / pce[None, :], shortest.cost, typical_cost).share
+        met = (proven_gap < target) & (limits.min_steps is None or now.steps >= limits.min_steps)
         stalled = idle_steps > _patience(gap)
         finished = progress.finished | met | stalled | (now.steps >= limits.max_steps) | ~jnp.isfinite(gap)
 

@@ -213,9 +213,11 @@ def assess(model: Formulation, z: Unknowns, limits: Limits, steps: Array) -> tup
     gap = relative_gap((model._paid(z) / assignment.pce).sum(), (least / assignment.pce).sum())
     lost = jnp.abs(jnp.where(model.lower["cost"] < model.upper["cost"], model.F(z)["cost"], 0)).sum()
     carried = lost <= limits.gap * jnp.maximum(interzonal(solution.trips).sum(), model.setting.flow_unit)
+    outliers = assignment.outliers(solution.flow)
     ending = Status.first(
-        converged=(jnp.abs(gap) < limits.gap) & carried,
+        converged=(jnp.abs(gap) < limits.gap) & carried & outliers.allow(jnp.abs(gap), limits.gap),
         max_steps=steps >= limits.max_steps,
+        dominated=outliers.share < 1,
         otherwise="stalled",
     )
     return gap, Status(jnp.where(health == "converged", ending.code, health.code))

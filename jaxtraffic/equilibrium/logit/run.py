@@ -142,6 +142,7 @@ def _judge(
     excused = jnp.where(limits.gap > ROUNDING_GAPS * eps, jnp.minimum(ROUNDING_GAPS * rounding, eps**0.4), 0)
     own = Status.first(
         not_finite=~jnp.isfinite(gap),
+        dominated=~assignment.outliers(solution.flow).allow(0, limits.gap),
         converged=gap < jnp.maximum(limits.gap, excused),
         max_steps=found.search.steps >= limits.max_steps,
         otherwise="stalled",

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 from ...mcp.methods.projected import Scalar
 from ..arrays import take, total_cost
 from ..engine.trees import OriginFlows
+from ..outliers import Outliers, typical_cost
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
 from .circles import after_circles, any_at
@@ -52,10 +53,11 @@ def tie_tolerance(
     tiny, eps = jnp.finfo(flows.dtype).tiny, jnp.finfo(flows.dtype).eps
     class_flow = flows.sum(2)
     trips = jnp.where(graph.tail[:, None, None] == graph.source[None, None, :], flows, 0).sum()
-    paid = total_cost(class_flow, shortest.cost)
+    outliers = Outliers.of(class_flow, shortest.cost, typical_cost(shortest.cost))
+    paid, gap = outliers.share * total_cost(class_flow, shortest.cost), gap / outliers.share
     trip_cost, typical_slope = paid / (trips + tiny), paid / ((class_flow.sum(1) ** 2).sum() + tiny)
     excess = shortest.excess(graph)
     excusable = jnp.minimum(typical_slope * flows, jnp.sqrt(gap) * trip_cost)
     # Choices that nobody faces tie only through those of others, whose errors add up to more than the gap.
-    common = (eps**0.6 + gap**0.75) * trip_cost
+    common = (eps**0.6 + gap**0.75) * trip_cost + outliers.rounding(shortest.grid)
     return common + 2 * jnp.where(excess <= excusable, excess, 0).max((1, 2), keepdims=True)

@@ -67,12 +67,13 @@ class MethodOfMultipliers:
 
     Attributes:
         in_round: Whether the local method is running, and so can be stopped by `LastCall`.
+        is_settled: Whether `multipliers` estimate the solution's. Until then they only steer the search.
     """
 
     def __init__(self, method: Minimizer, visits: Visits, subproblem: Callable[[], Subproblem]):
         self.method, self.visits, self.subproblem = method, visits, subproblem
         self.multipliers = np.zeros(len(visits.is_equality))
-        self.in_round = False
+        self.in_round = self.is_settled = False
 
     def run(self, point: Vector) -> Trials:
         start = yield from self.visits.ask(point)
@@ -94,6 +95,7 @@ class MethodOfMultipliers:
                 if not (yield from self._becomes_feasible()) or schedule.stiffness > _MOST_STIFFNESS:
                     break
                 at, self.multipliers, schedule.stuck = visits.best, 0 * self.multipliers, 0
+                self.is_settled = False
             penalty = self._penalty(at, schedule.stiffness)
             origin = yield from self._origin(at, penalty, schedule.stuck)
             ending = yield from self._round(origin, penalty, schedule.tol, min(schedule.radius, whole.radius))
@@ -111,10 +113,12 @@ class MethodOfMultipliers:
             residual, last = (
                 (each / visits.slopes.constraints).max() for each in (residuals, last_residuals)
             )
-            yield from visits.restore(at, binding=(self.multipliers > 0) & (residual < _SETTLED))
+            self.is_settled = bool(residual < _SETTLED)
+            yield from visits.restore(at, binding=(self.multipliers > 0) & self.is_settled)
             if schedule.is_closed(gap := self._gap(floor, whole.tol)):
                 seen = visits.recent, visits.slopes, visits.region.points
                 self.multipliers = refine_multipliers(self.multipliers, at.point, *seen)
+                self.is_settled = True
                 return ending
             schedule.stuck = schedule.stuck + 1 if residual > 0.9 * last and not visits.any_feasible else 0
             schedule.tighten(residual, last, gap)

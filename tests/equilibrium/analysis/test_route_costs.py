@@ -10,15 +10,15 @@ from ..networks import stages
 
 
 @pytest.mark.slow
-def test_turn_penalties_count_in_cost_and_have_their_own_skim():
+def test_turn_penalties_count_in_time_and_have_their_own_skim():
     """With a penalty of 3 on the way round the triangle, 700 of 1,000 trips go direct."""
     network = jt.Network([1, 1, 2], [3, 2, 3], [1, 3])
     cost = jt.BPR(np.array([10.0, 4, 4]), np.array([1000.0, 400, 400]), 1.0, 1.0)
     eq = jt.solve(jt.Problem(network, cost, np.array([[0, 1000.0], [0, 0]]), turns={(1, 2, 3): 3.0}))
-    expected = {"cost": 17, "time": 16.1, "penalty": 0.9}
+    expected = {"cost": 17, "time": 17, "penalty": 0.9}
     assert {name: eq.skim(name).loc[1, 3] for name in expected} == pytest.approx(expected)
     assert eq.od_table()[list(expected)].to_dict("records") == [pytest.approx(expected)]
-    np.testing.assert_allclose(eq.path_table()[list(expected)], [[17, 17, 0], [17, 14, 3]])
+    np.testing.assert_allclose(eq.path_table()[list(expected)], [[17, 17, 0], [17, 17, 3]])
 
 
 def test_without_turns_there_are_no_penalties():
