@@ -1,5 +1,6 @@
 """The command line: in this process where possible, and in its own where JAX's settings matter."""
 
+import inspect
 import io
 import json
 import os
@@ -13,7 +14,8 @@ import pytest
 
 import jaxtraffic as jt
 from jaxtraffic import cli
-from jaxtraffic.cli.reading import with_flags
+from jaxtraffic.cli.reading import READER_OPTIONS, with_flags
+from jaxtraffic.io.reader.reading import Options
 
 from .io.samples import NET, TRIPS, save
 
@@ -157,7 +159,7 @@ def test_columns_choose_the_tolled_links_and_their_bounds(run):
         ("tolls braess --report page.pdf", ".html"),
         ("assign braess -o page.html", "writes no such file"),
         ("assign links.csv trips.txt --column capacity", "NAME=HEADING"),
-        ("assign net.txt trips.txt --column b=B", "--column does not apply"),
+        ("assign net.txt trips.txt --mode c", "--mode does not apply"),
         ("compare absent.h5 absent.h5", "absent.h5"),
         ("demo --size 1", "size is 1"),
     ],
@@ -181,13 +183,62 @@ def test_advice_names_the_commands_own_options():
         with_flags(advice)
         == "Pass --length-unit foot, --no-capacity-per-lane or --unreachable skip, not my_zones='a'."
     )
+    advice = "Pass speed=, columns={'b': None, 'capacity': ('N', 'S')} or ignore=['TOTAL OD FLOW']."
+    flags = "Pass --speed, --column b= --column capacity=N,S or --ignore 'TOTAL OD FLOW'."
+    assert with_flags(advice) == flags
 
 
 def test_warnings_are_plain_text(run, tmp_path):
-    save(tmp_path, "net.txt", NET)
-    save(tmp_path, "trips.txt", TRIPS.replace("11.0", "12.0"))
-    _, _, errors = run("tolls net.txt trips.txt --links 9")
-    assert errors.startswith("warning: ") and "<TOTAL OD FLOW> is 12" in errors
+    save(tmp_path, "net.txt", NET.replace("toll", "width"))
+    save(tmp_path, "trips.txt", TRIPS)
+    _, _, errors = run("tolls net.txt trips.txt --links 9 --toll-weight 1")
+    assert errors.startswith("warning: ") and "no toll column" in errors
+
+
+def test_the_options_that_a_refusal_names_settle_it(run, tmp_path):
+    links = pd.read_csv("links.csv").assign(toll=1, VDF_cap2=5, name="Café")
+    save(tmp_path, "old.csv", links.to_csv(index=False).encode("cp1252"))
+    assert "--encoding cp1252" in run("assign old.csv trips.txt")[2]
+    status, _, errors = run("assign old.csv trips.txt --encoding cp1252")
+    assert status == 2 and "--ignore VDF_cap2" in errors and "--toll-weight 0" in errors
+    _, table, _ = run("assign old.csv trips.txt --encoding cp1252 --ignore VDF_cap2 --toll-weight 0")
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(table))["flow"], BRAESS_FLOWS)
+
+
+def test_every_reader_and_the_command_take_the_same_arguments():
+    shared = set(Options.__annotations__)
+    for reader in (jt.from_tables, jt.from_networkx, jt.read_tntp, jt.read_gmns, jt.read_aequilibrae):
+        assert shared <= inspect.signature(reader).parameters.keys()
+    assert READER_OPTIONS.keys() - shared == {"junctions", "mode"} and shared <= READER_OPTIONS.keys()
+    with pytest.raises(TypeError, match="tol_weight"):
+        jt.from_tables({}, {}, tol_weight=1)
+
+
+def test_a_folder_of_tntp_files_is_read_and_its_notes_are_shown(run, tmp_path):
+    (folder := tmp_path / "town").mkdir()
+    jt.write_tntp(jt.datasets.braess(), folder / "town_net.tntp", folder / "town_trips.tntp")
+    _, table, summary = run("assign town")
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(table))["flow"], BRAESS_FLOWS)
+    assert "pass --distance-weight" in summary
+    status, output, errors = run("assign town -o map.geojson")
+    assert (status, output) == (2, "") and "needs coordinates" in errors
+
+
+def test_a_value_of_time_converts_the_files_tolls(run):
+    pd.read_csv("links.csv").assign(toll=[0, 0, 0, 13, 0]).to_csv("tolled.csv", index=False)
+    _, table, _ = run("assign tolled.csv trips.txt --toll-weight 0.5 --value-of-time 4")
+    # 6.5 minutes leave one trip on the shortcut, and are worth 26.
+    assert pd.read_csv(io.StringIO(table)).loc[3, ["flow", "toll"]].tolist() == pytest.approx([1, 26])
+
+
+def test_a_saved_problem_is_solved(run):
+    jt.save(jt.datasets.braess(), "saved_problem.h5")
+    for command in ("assign saved_problem.h5", "assign saved_problem.h5 trips.txt"):
+        status, table, _ = run(command)
+        assert status == 0
+        np.testing.assert_allclose(pd.read_csv(io.StringIO(table))["flow"], BRAESS_FLOWS)
+    run("assign braess --save result.h5")
+    assert "not a problem to solve" in run("assign result.h5")[2]
 
 
 @pytest.mark.slow

@@ -26,13 +26,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options.run(options)
         sys.stdout.flush()
     except (InputError, ConvergenceError, MemoryError) as error:
-        print(f"jaxtraffic: {' '.join(with_flags(error).split()) or 'Out of memory.'}", file=sys.stderr)
+        print(f"jaxtraffic: {_on_one_line(with_flags(error)) or 'Out of memory.'}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # The reader, such as `head`, has seen enough. Keep the exit from flushing again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _on_one_line(message: str) -> str:
+    title, *items = message.split("\n- ")
+    return " ".join(" ".join([title, *(f"({k}) {item}" for k, item in enumerate(items, 1))]).split())
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -38,6 +38,7 @@ def demo(options: argparse.Namespace) -> None:
 
 def assign(options: argparse.Namespace) -> None:
     problem = read_problem(options)
+    outputs.check_layer(problem, options)
     eq = solve(problem, progress=sys.stderr.isatty(), **given(options, *_SOLVING))
     has_file = options.output is not None or options.save is not None
     if not has_file:
@@ -55,6 +56,7 @@ def assign(options: argparse.Namespace) -> None:
 def tolls(options: argparse.Namespace) -> None:
     problem, solving = read_problem(options), given(options, *_SOLVING)
     objective = options.objective or default_objective(problem)
+    outputs.check_layer(problem, options)
     tollable = read_tollable(problem.network, options)
     print(summary.heading(problem), flush=True)
     before = solve(problem, **solving)
@@ -64,7 +66,8 @@ def tolls(options: argparse.Namespace) -> None:
     )
     print(*summary.left_out(before), "", summary.totals(before, design.equilibrium, objective), "", sep="\n")
     print(*summary.gain(before, design, objective), summary.ending(design), "", sep="\n")
-    unit = "the network's unit of time" if options.value_of_time is None else "money"
+    has_money = problem.value_of_time is not None or any(c.value_of_time != 1 for c in problem.classes)
+    unit = "money" if has_money else "the network's unit of time"
     print(summary.prices(tollable.names, design.x, unit))
     _write_design(before, design, options)
 

@@ -14,7 +14,11 @@ from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..io.maps import write_geojson, write_geopackage
+from ..io.maps.features import features
+from ..io.maps.geojson import in_degrees
 from ..io.output import atomic, writable, write_csv
+from ..io.reader.reading import Reading
+from ..model.problem import Problem
 from ..storage.files import save
 from .reading import input_files
 
@@ -45,6 +49,14 @@ def check_outputs(options: argparse.Namespace) -> None:
                 f"--{name} needs a name that ends in {' or '.join(_SUFFIXES[name])}, not {target}."
             )
         taken.append(path.resolve())
+
+
+def check_layer(problem: Problem, options: argparse.Namespace) -> None:
+    """A network that the layer cannot hold is refused before it is solved."""
+    if (suffix := _suffix(options.output)) in _LAYER_WRITERS:
+        _, lines = features(problem, f"-o {options.output}", Reading())
+        if suffix == ".geojson":
+            in_degrees(lines, problem.network.crs)
 
 
 def write_result(result: Equilibrium | Design, options: argparse.Namespace) -> None:

@@ -63,7 +63,8 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     parser.add_argument(
         "net",
         metavar="NET",
-        help="a TNTP file, a table or GIS layer of links, a GMNS folder, an AequilibraE project or a dataset",
+        help="a TNTP file or folder, a table or GIS layer of links, a GMNS folder, an AequilibraE project, "
+        "a saved problem or a dataset",
     )
     parser.add_argument(
         "trips", metavar="TRIPS", nargs="?", help="a TNTP or OMX file, a table, or a project's matrix"

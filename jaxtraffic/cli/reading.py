@@ -1,39 +1,55 @@
 """From the names on the command line to a problem."""
 
 import argparse
+import ast
 import inspect
 import os
 import re
+import shlex
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import datasets
 from ..datasets.published import is_dataset
+from ..design.bilevel import Design
 from ..errors import InputError
 from ..io.opening import reader_for
-from ..io.reader.sources import split_part
-from ..model.classes import UserClass
+from ..io.reader.sources import format_of, split_part
 from ..model.problem import Problem
+from ..storage.files import load
 
 _SWITCH = argparse.BooleanOptionalAction
 READER_OPTIONS: dict[str, dict[str, Any]] = {
-    "nodes": {"metavar": "FILE", "help": "node coordinates"},
+    "nodes": {"metavar": "FILE", "help": "the nodes' coordinates, zones and centroids"},
+    "turns": {"metavar": "FILE", "help": "turn penalties and bans"},
     "columns": {"action": "append", "metavar": "NAME=HEADING", "help": "a heading of your own; repeatable"},
-    "toll_weight": {"type": float, "metavar": "W", "help": "time per unit of the file's tolls"},
-    "distance_weight": {"type": float, "metavar": "W", "help": "time per unit of length (TNTP)"},
+    "ignore": {"action": "append", "metavar": "NAME", "help": "a column, side table or tag; repeatable"},
+    "encoding": {"metavar": "NAME", "help": "the code page of files that are not Unicode, such as cp1252"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, if the cells do not show it"},
+    "zones": {"choices": ["zone_id", "node_id"], "help": "what the demand's ids are"},
+    "through_zones": {"action": _SWITCH, "help": "let routes pass through zones"},
+    "length_unit": {"metavar": "UNIT", "help": "mile, km, metre or foot"},
+    "speed_unit": {"metavar": "UNIT", "help": "mph, km/h, m/s or ft/s"},
+    "time_unit": {"metavar": "UNIT", "help": "second, minute or hour; times then become minutes"},
+    "speed": {"type": float, "metavar": "V", "help": "for links without a time or a speed"},
+    "lanes": {"type": float, "metavar": "N", "help": "for links without lanes"},
+    "lane_capacity": {"type": float, "metavar": "C", "help": "per lane, for links without a capacity"},
+    "capacity_per_lane": {"action": _SWITCH, "help": "multiply the column capacity by the lanes"},
+    "hours": {"type": float, "metavar": "H", "help": "the length of the period that the trips cover"},
+    "toll_weight": {"type": float, "metavar": "W", "help": "time per unit of the file's tolls; 0 omits them"},
+    "distance_weight": {"type": float, "metavar": "W", "help": "time per unit of length"},
+    "ban_unlisted_turns": {"action": _SWITCH, "help": "allow only the listed turns at their nodes"},
     "junctions": {"action": _SWITCH, "help": "junction costs (asymmetric TNTP)"},
-    "through_zones": {"action": _SWITCH, "help": "routes through zones (not TNTP)"},
-    "length_unit": {"metavar": "UNIT", "help": "mile, km, metre or foot (GMNS)"},
-    "speed_unit": {"metavar": "UNIT", "help": "mph, km/h, m/s or ft/s (GMNS)"},
-    "capacity_per_lane": {"action": _SWITCH, "help": "how to read capacity (GMNS)"},
-    "lane_capacity": {"type": float, "metavar": "C", "help": "for links without one (GMNS, AequilibraE)"},
-    "zones": {"choices": ["zone_id", "node_id"], "help": "what the demand's ids are (GMNS)"},
-    "ban_unlisted_turns": {"action": _SWITCH, "help": "allow only the movements listed (GMNS)"},
     "mode": {"metavar": "LETTERS", "help": "the modes to assign (AequilibraE)"},
-    "speed": {"type": float, "metavar": "KMH", "help": "for links without one (AequilibraE)"},
 }
+_KEYWORD = re.compile(
+    rf"(?<![\w(-])({'|'.join([*READER_OPTIONS, 'unreachable'])})="
+    r"""(True|False|'[^']*'|"[^"]*"|\d+(?:\.\d+)?|\[.*?['"]\]|\{.*?\}|)"""
+)
 
 
 def flag(name: str) -> str:
@@ -43,12 +59,24 @@ def flag(name: str) -> str:
 def with_flags(message: object) -> str:
     """The library's advice, with its keyword arguments written as the options that stand for them."""
 
-    def as_flag(found: re.Match[str]) -> str:
-        name, value = found[1], found[2].strip("'\"")
-        return {"True": flag(name), "False": flag(f"no_{name}")}.get(value, f"{flag(name)} {value}")
+    def as_flags(found: re.Match[str]) -> str:
+        name = found[1]
+        try:
+            value = ast.literal_eval(found[2])
+        except (SyntaxError, ValueError):
+            return flag(name) + found[2]
+        if isinstance(value, bool):
+            return flag(name if value else f"no_{name}")
+        if isinstance(value, dict):
+            value = [
+                f"{role}={','.join(h) if isinstance(h, tuple) else h or ''}" for role, h in value.items()
+            ]
+        values = value if isinstance(value, list) else [value]
+        return " ".join(f"{flag(name)} {shlex.quote(str(each))}" for each in values)
 
-    names = "|".join([*READER_OPTIONS, "unreachable"])
-    return re.sub(rf"""(?<![\w(-])({names})=(True|False|'[\w/]+'|"[\w/]+"|\d+)""", as_flag, str(message))
+    return (
+        _KEYWORD.sub(as_flags, str(message)).replace("as demand=", "as TRIPS").replace("demand=.", "TRIPS.")
+    )
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -57,7 +85,7 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def read_problem(options: argparse.Namespace) -> Problem:
-    read, settings = _reader(options.net, options.trips), given(options, *READER_OPTIONS)
+    read, settings = _reader(options.net, options.trips, options.encoding), given(options, *READER_OPTIONS)
     if unused := sorted(settings.keys() - inspect.signature(read).parameters.keys()):
         raise InputError(f"{flag(unused[0])} does not apply to {options.net}.")
     if "columns" in settings:
@@ -68,13 +96,27 @@ def read_problem(options: argparse.Namespace) -> Problem:
 
 def input_files(options: argparse.Namespace) -> list[Path]:
     """Every file that a command may read, including those in a network's folder."""
-    names = (getattr(options, name, None) for name in ("net", "trips", "nodes", "before", "after"))
+    names = (getattr(options, name, None) for name in ("net", "trips", "nodes", "turns", "before", "after"))
     paths = [_file_of(name) for name in names if name]
-    tables = ("link", "node", "demand", "config", "movement", "geometry", "use_group", "link_tod", "zone")
-    return paths + [folder / f"{table}.csv" for folder in paths[:1] for table in tables]
+    tables = (
+        "link",
+        "node",
+        "demand",
+        "config",
+        "movement",
+        "geometry",
+        "use_group",
+        "link_tod",
+        "zone",
+        "settings",
+    )
+    inside = [
+        [*folder.glob("*.tntp"), *(folder / f"{table}.csv" for table in tables)] for folder in paths[:1]
+    ]
+    return sum(inside, paths)
 
 
-def _reader(net: str, trips: str | None) -> Callable[..., Problem]:
+def _reader(net: str, trips: str | None, encoding: str | None) -> Callable[..., Problem]:
     if trips is None and not _has_links(net):
         if net in ("city", "braess"):
             return getattr(datasets, net)
@@ -84,7 +126,17 @@ def _reader(net: str, trips: str | None) -> Callable[..., Problem]:
         if trips is None:
             raise InputError(f"{net} is not a file, a folder or the name of a dataset.")
         raise InputError(f"There is no file {net!r}, nor a folder of that name.")
-    return reader_for(net, trips)
+    if _file_of(net).is_file() and format_of(_file_of(net))[0] == "hdf5":
+        return lambda: _saved_problem(net, trips)
+    return reader_for(net, trips, encoding)
+
+
+def _saved_problem(path: str, trips: str | None) -> Problem:
+    saved = load(path)
+    if not isinstance(saved, Problem):
+        hint = " Its problem is jt.load(path).problem." if isinstance(saved, Design) else ""
+        raise InputError(f"{path} holds a saved {type(saved).__name__}, not a problem to solve.{hint}")
+    return saved if trips is None else saved.replace(demand=trips)
 
 
 def _file_of(name: str) -> Path:
@@ -112,5 +164,15 @@ def _headings(pairs: list[str]) -> dict[str, Any]:
 def _valuing_time(problem: Problem, value_of_time: float) -> Problem:
     if not 0 < value_of_time < float("inf"):
         raise InputError(f"--value-of-time must be a positive number, not {value_of_time:g}.")
-    classes = problem.classes or [UserClass(problem.demand, "drivers")]
-    return problem.replace(classes=[users.replace(value_of_time=value_of_time) for users in classes])
+    # The tolls in force keep their worth in time, and the classes their values relative to the first.
+    factor = value_of_time / float(problem.users[0].value_of_time)
+
+    def converted(tolls: Any) -> Any:
+        return None if tolls is None else factor * np.asarray(tolls)
+
+    if problem.tariffs:
+        raise InputError("--value-of-time does not apply to a problem with tariffs, which are in money.")
+    classes = [
+        c.replace(value_of_time=factor * c.value_of_time, tolls=converted(c.tolls)) for c in problem.classes
+    ]
+    return problem.replace(value_of_time=value_of_time, tolls=converted(problem.tolls), classes=classes)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
 from ..model.problem import Problem
+from .reading import with_flags
 
 _DIGITS, _MOST_DECIMALS = 4, 9
 _TOLLS_LISTED = 20
@@ -23,9 +24,14 @@ _ENDINGS = {
 
 
 def heading(problem: Problem) -> str:
-    network, trips = problem.network, float(np.sum(problem.demand))
-    sizes = f"{network.num_links:,} links, {network.num_zones:,} zones, {_figures([trips], 1)[0]} trips"
-    return f"{problem.name}: {sizes}" if problem.name else sizes
+    """The problem's size, and what the reader assumed."""
+    network = problem.network
+    trips = (
+        "elastic demand" if problem.is_elastic else f"{_figures([float(np.sum(problem.demand))], 1)[0]} trips"
+    )
+    sizes = f"{network.num_links:,} links, {network.num_zones:,} zones, {trips}"
+    notes = (f"  {with_flags(note)}" for note in problem.notes)
+    return "\n".join([f"{problem.name}: {sizes}" if problem.name else sizes, *notes])
 
 
 def assignment(eq: Equilibrium) -> str:
@@ -93,7 +99,7 @@ def _totals(eq: Equilibrium, objective: str | None) -> dict[str, float]:
         "Sum of link times": float(time[np.isfinite(time)].sum()),
         "Revenue": float(eq.revenue),
         "Welfare": float(eq.welfare),
-        "Tolled links": int(np.atleast_2d(eq.tolls).any(0).sum()),
+        "Tolled links": int(np.atleast_2d(eq.class_tolls).any(0).sum()),
     }
     return {name: value for name, value in rows.items() if name != "Welfare" or objective == "welfare"}
 

@@ -1,17 +1,19 @@
 """The networks of Transportation Networks for Research, from a local copy or downloaded once."""
 
 import os
+import warnings
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 
 from .._programs import cache_folder
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..io.reader.cells import key
-from ..io.reader.report import Report
+from ..io.reader.reading import Options, takes_options
 from ..io.reader.text import as_path
-from ..io.tntp.read import load_tntp
+from ..io.tntp.read import read_tntp
 from ..model.problem import Problem
 from .catalogue import CATALOGUE, COMMIT, REPOSITORY, Entry
 
@@ -27,7 +29,8 @@ _PAPER_TRIPS = {(11, 4): 1400, (11, 10): 4000, (15, 9): 900, (18, 11): 100, (20,
 _PAPER_TOLLS = {(4, 5): (38, 45), (4, 11): (50, 55), (10, 15): (34, 38)}
 
 
-def load(name: str, *, junctions: bool | None = None) -> Problem:
+@takes_options
+def load(name: str, *, junctions: bool | None = None, **options: Unpack[Options]) -> Problem:
     """A published network, with its published toll and distance weights and any node coordinates.
 
     The data belong to the Transportation Networks for Research Core Team. They are for academic research
@@ -38,22 +41,28 @@ def load(name: str, *, junctions: bool | None = None) -> Problem:
         name: Such as "SiouxFalls", "Anaheim" or "Chicago-Sketch"; case and punctuation do not matter.
             "SiouxFalls-1997" is the variant of Dirkse and Ferris, with the bounds of their tolls in the
             link attributes `toll_min` and `toll_max`.
-        junctions: For the asymmetric networks, as in `read_tntp`.
+        junctions: False reads an asymmetric network as plain BPR. All arguments but `name` are those of
+            `read_tntp`.
     """
     name = _official(name)
     if name == PAPER_VARIANT:
-        return _as_in_paper(load("SiouxFalls", junctions=junctions))
-    entry, report = CATALOGUE[name], Report()
+        return _as_in_paper(load("SiouxFalls", junctions=junctions, **options))
+    entry = CATALOGUE[name]
     net, trips, nodes = _local_files(name, entry) or _downloaded_files(name, entry)
-    report.note(TERMS)
+    published: Any = {
+        "nodes": nodes,
+        "toll_weight": entry.toll_weight,
+        "distance_weight": entry.distance_weight,
+    }
+    published |= {option: value for option, value in options.items() if value is not None}
+    problem, notes = read_tntp(net, trips, junctions=junctions, **published), [TERMS]
     if trips is None:
-        report.warn(
+        notes.append(
             f"{name} was loaded without trips. Put {entry.trips} in $JAXTRAFFIC_DATA/tntp/{name}, or use "
             "problem.replace(demand=...), for instance with jt.datasets.gravity_demand."
         )
-    problem = load_tntp(net, trips, nodes, entry.toll_weight, entry.distance_weight, junctions, report)
-    report.announce()
-    return problem.replace(name=name)
+        warnings.warn(notes[-1], InputWarning, stacklevel=2)
+    return problem.replace(name=name, notes=[*notes, *problem.notes])
 
 
 def is_dataset(name: str) -> bool:

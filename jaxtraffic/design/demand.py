@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from jax.ops import segment_sum
 from jaxtyping import Array
 from numpy.typing import NDArray
 
@@ -12,7 +13,7 @@ from ..equilibrium.arguments import as_tolls
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..model.demand import ElasticDemand
-from ..model.labels.links import beside
+from ..model.labels.links import Together, beside
 from ..model.network import Network
 from ..model.problem import Problem
 from ..optimize.options import Options
@@ -47,6 +48,7 @@ def adjust_demand(
     Args:
         problem: The network, and the prior demand.
         links: The counted links. None stands for those that label `counts`, or else for all.
+            An entry `network.both_ways(link)` has one count for both directions together.
         counts: The vehicles of all classes on each of `links`, background flow included: in that order, or
             as a Series or dict by link.
         prior_weight: Raise it for noisy counts, and lower it to meet them more closely.
@@ -59,9 +61,9 @@ def adjust_demand(
     require_concrete(problem)
     if not (isinstance(prior_weight, Real) and 0 <= prior_weight < np.inf):
         raise InputError(f"prior_weight must be a finite number, zero or more, not {prior_weight!r}.")
-    rows = problem.network.labelled_rows(counts, "counts") if links is None else None
-    rows = distinct_links(problem.network, links) if rows is None else rows
-    counts = _read_counts(beside(links, counts), rows, problem.network)
+    rows, sites = _counted(problem.network, links, counts)
+    first_rows = rows[np.unique(sites, return_index=True)[1]]
+    counts = _read_counts(beside(links, counts), first_rows, problem.network)
     tolls = as_tolls(tolls, problem)
     prior = _prior(problem)
     adjustable = (prior > 0) & ~np.eye(problem.network.num_zones, dtype=bool)
@@ -69,7 +71,7 @@ def adjust_demand(
     mean_count = counts.mean() or 1.0
 
     def misfit(demand: Array, eq: Equilibrium) -> Array:
-        flow = (eq.class_flow.sum(0) + problem.background)[rows]
+        flow = segment_sum((eq.class_flow.sum(0) + problem.background)[rows], sites, len(counts))
         change = ((demand - prior) ** 2 / variance).sum()
         return ((flow - counts) ** 2).sum() / mean_count + prior_weight * change
 
@@ -79,6 +81,17 @@ def adjust_demand(
     task.suggest_scale(np.sqrt(variance * variance.max()).ravel() / 2)
     bilevel = Bilevel(task, lambda demand: (_with_demand(problem, demand), tolls), solver_options)
     return bilevel.optimize(misfit)
+
+
+def _counted(network: Network, links: Any, counts: Any) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The rows of the counted links, and for each the position of its count."""
+    if isinstance(links, list | tuple) and any(isinstance(entry, Together) for entry in links):
+        groups = [entry if isinstance(entry, Together) else [entry] for entry in links]
+        rows = distinct_links(network, [link for group in groups for link in group])
+        return rows, np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    named = network.labelled_rows(counts, "counts") if links is None else None
+    rows = distinct_links(network, links) if named is None else named
+    return rows, np.arange(len(rows))
 
 
 def _read_counts(counts: Any, rows: NDArray[np.intp], network: Network) -> NDArray[np.float64]:

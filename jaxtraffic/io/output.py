@@ -1,5 +1,6 @@
 """Writing files: all or nothing, never over another by accident, and with text that stays text."""
 
+import io
 import os
 import secrets
 from collections.abc import Iterator
@@ -38,6 +39,8 @@ def atomic(target: Any, overwrite: bool) -> Iterator[Path]:
     draft = path.with_name(f".{secrets.token_hex(8)}{path.suffix}")
     try:
         yield draft
+        with draft.open("rb+") as file:  # Some file systems report a lack of space only now.
+            os.fsync(file.fileno())
         if path.exists():
             draft.chmod(path.stat().st_mode)
         os.replace(draft, path)
@@ -48,11 +51,22 @@ def atomic(target: Any, overwrite: bool) -> Iterator[Path]:
             draft.unlink()
 
 
+@contextmanager
+def hdf5_file(target: Any, overwrite: bool, **options: Any) -> Iterator[Any]:
+    """An `h5py.File` that is built in memory and then written: HDF5 crashes if a write of its own fails."""
+    import h5py
+
+    with atomic(target, overwrite) as draft:
+        with h5py.File(image := io.BytesIO(), "w", **options) as file:
+            yield file
+        draft.write_bytes(image.getbuffer())
+
+
 def write_csv(table: "pd.DataFrame", path: Any, *, overwrite: bool = False) -> None:
     """Write a table such as `eq.link_table()` so that it is safe to open in a spreadsheet.
 
     Text that a spreadsheet would run as a formula, such as `=1+1`, gets a leading apostrophe, which this
-    package's readers remove. The index is written unless it only numbers the rows.
+    package's readers remove. The index is written unless it only counts the rows from 0.
     """
     with atomic(path, overwrite) as draft:
         text = csv_text(table, line_end="\r\n")
@@ -69,7 +83,7 @@ def csv_text(table: "pd.DataFrame", line_end: str) -> str:
         table = table.reset_index(allow_duplicates=True)
     elif table.index.equals(table.columns):
         table = table.rename_axis("origin").reset_index()
-    elif table.index.dtype.kind not in "iu":
+    elif not table.index.equals(pd.RangeIndex(len(table))):
         table = table.reset_index(names="")
     safe = pd.DataFrame(
         {

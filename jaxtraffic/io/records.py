@@ -8,9 +8,14 @@ import numpy as np
 from ..errors import InputError
 from ..model.cost import BPR
 from ..model.network import Network
-from ..model.problem import Problem, require_problem, untimed_cost
+from ..model.problem import Problem, require_problem
+from .builder.directions import CODES
+from .builder.vocabulary import LINKS
+from .reader.cells import key
+from .reader.headings import spellings
 from .reader.shapes import Points
-from .tables import directions
+
+_DIRECTIONS = spellings({role: LINKS[role] for role in CODES})
 
 
 def link_records(source: Any) -> list[dict[str, Any]]:
@@ -41,7 +46,7 @@ def link_columns(source: Any) -> dict[str, Any]:
 def attributes(network: Network) -> dict[str, Any]:
     """The network's attributes, in a form that cannot make a reader turn or repeat a link."""
     found = {n: column for n, column in network.attributes.items() if n != "geometry" or not network.geometry}
-    if any(directions.may_add_links(name, column) for name, column in found.items()):
+    if any(key(name) in _DIRECTIONS for name in found):
         found["directed"] = np.ones(network.num_links, int)
     return found
 
@@ -56,16 +61,20 @@ def link_lines(network: Network) -> list[Points | None]:
 
 
 def cost_columns(problem: Problem) -> dict[str, Any]:
-    """The cost's parameters, and any fixed cost, with one entry per link."""
+    """The cost's parameters, and any fixed cost, background flow and tolls, with one entry per link."""
     found = {name: getattr(problem.cost, name, None) for name in ("free_time", "capacity", "b", "power")}
-    # For formats without a value of time. The flows stay the same, but the tolls are no longer revenue.
-    found["fixed_cost"] = untimed if (untimed := untimed_cost(problem)).any() else None
+    extras = {"fixed_cost": problem.fixed_cost, "background": problem.background}
+    found |= {name: values for name, values in extras.items() if np.asarray(values).any()}
+    if problem.tolls is not None:
+        found |= {"toll": problem.tolls, "toll_weight": 1 / float(problem.users[0].value_of_time)}
+    elif any(key(name) in spellings({"toll": LINKS["toll"]}) for name in problem.network.attributes):
+        found["toll_weight"] = 0  # These tolls are not charged.
     size = problem.network.num_links
     return {name: np.broadcast_to(values, size) for name, values in found.items() if values is not None}
 
 
 def beyond_links(problem: Problem) -> list[str]:
-    """What a problem has besides BPR links and one fixed demand."""
+    """What a problem has besides BPR links, their columns and one fixed demand."""
     features = {
         f"a cost other than BPR ({type(problem.cost).__name__})": type(problem.cost) is not BPR,
         "user classes": bool(problem.classes),
@@ -74,7 +83,6 @@ def beyond_links(problem: Problem) -> list[str]:
         "tariffs": bool(problem.tariffs),
         "a model of route choice": problem.route_choice is not None,
         "turns": problem.turns is not None,
-        "background flow": np.any(np.asarray(problem.background)),
     }
     return [name for name, present in features.items() if present]
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, listing
 from .labels.ids import Positions, Rows, as_ids, require_unique
-from .labels.index import Labelled, is_frame, is_labelled, is_series
+from .labels.index import is_frame, is_labelled, is_series
 from .labels.links import Links, is_mask
 
 
@@ -70,7 +70,7 @@ class Network(Links):
             _beside(tail, column) for column in (head, link_ids, length, geometry)
         )
         attributes = {name: _beside(tail, column) for name, column in (attributes or {}).items()}
-        labels = Labelled.of(tail, "tail").labels if is_series(tail) and is_labelled(tail) else None
+        index = tail.index if is_series(tail) else None  # type: ignore[attr-defined]
         tail, head, zones = as_ids(tail, "tail"), as_ids(head, "head"), as_ids(zones, "zones")
         if len(tail) == 0 or len(zones) == 0:
             raise InputError("A network needs at least one link and one zone.")
@@ -80,8 +80,8 @@ class Network(Links):
         self.__dict__.update(tail=tail, head=head, link_ids=link_ids)
         self._require_per_link(head, "head")
         self._require_per_link(link_ids, "link_ids")
-        if labels is not None and not self._are_links(labels.keys):
-            self.__dict__.update(_table_labels=labels)
+        if index is not None:
+            self._remember_table(index)
         given = zone_nodes or {}
         if strangers := given.keys() - set(zones.tolist()):
             raise InputError(f"zone_nodes names {listing(strangers, len(strangers))}, not among the zones.")
@@ -128,7 +128,10 @@ class Network(Links):
             changes["zones"] = as_ids(changes["zones"], "zones")
             kept = arguments["zone_nodes"].keys() & set(changes["zones"].tolist())
             arguments["zone_nodes"] = {zone: self.zone_nodes[zone] for zone in kept}
-        return Network(**arguments | changes)
+        edited = Network(**arguments | changes)
+        if "tail" not in changes:
+            edited.__dict__.update(_table_labels=self._table_labels)
+        return edited
 
     def node_index(self, nodes: Iterable[Any]) -> Rows:
         """The positions of these node ids in `nodes`."""

@@ -172,7 +172,13 @@ class Problem(eqx.Module):
         return Problem(**arguments | changes)
 
     def add_links(
-        self, table: Any, *, nodes: Any = None, columns: Any = None, toll_weight: float | None = None
+        self,
+        table: Any,
+        *,
+        nodes: Any = None,
+        columns: Any = None,
+        toll_weight: float | None = None,
+        **options: Any,
     ) -> "Problem":
         """A copy with more links, which go last and may bring new nodes. The rest is as for `from_tables`.
 
@@ -182,7 +188,8 @@ class Problem(eqx.Module):
         """
         worth = 1.0 if self.value_of_time is None else self.value_of_time
         in_own_money = toll_weight is None and (self.value_of_time is not None or bool(self.classes))
-        links = read("links", self.network, table, nodes, columns, 1.0 if in_own_money else toll_weight)
+        options |= {"nodes": nodes, "columns": columns, "toll_weight": 1.0 if in_own_money else toll_weight}
+        links = read("links", self.network, table, options)
         tolls = links.parameters["toll"]
         if toll_weight and tolls.any():
             tolls = tolls * (toll_weight * float(worth))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._tracing import is_traced
 from ..errors import InputError
-from ..io.output import atomic
+from ..io.output import hdf5_file
 from ..io.reader.text import HDF5_SIGNATURE, existing_file
 from .arrays import read_array, write_array
 from .kinds import SAVED, NewerFile
@@ -27,8 +27,6 @@ def save(thing: Any, path: Any, *, overwrite: bool = False) -> None:
         path: The file, such as `"study.h5"`.
         overwrite: Whether to replace a file that exists.
     """
-    import h5py
-
     if not isinstance(thing, SAVED):
         raise InputError(
             "jt.save(thing, path) keeps a problem, a network, an equilibrium, a batch, a design or a "
@@ -39,7 +37,7 @@ def save(thing: Any, path: Any, *, overwrite: bool = False) -> None:
     writer = Writer()
     contents = json.dumps(writer.node(thing, "data"), allow_nan=False)
     # The HDF5 1.10 layout has checksums on its own structure, and any reader since 2016 opens it.
-    with atomic(path, overwrite) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
+    with hdf5_file(path, overwrite, libver=("v110", "v110")) as file:
         file.attrs.update(format=np.bytes_(FORMAT), version=VERSION)
         write_array(file, "contents", np.frombuffer(contents.encode(), np.uint8))
         for place, array in writer.arrays.items():

@@ -13,7 +13,7 @@ import jaxtraffic as jt
 from jaxtraffic.datasets.catalogue import CATALOGUE, Entry
 from jaxtraffic.model.problem import untimed_cost
 
-from ..io.samples import NET, TRIPS, assert_is_sample, quietly, save, warned
+from ..io.samples import NET, TRIPS, assert_is_sample, quietly, save
 
 FILES = {"Tiny_net.tntp": NET, "Tiny_trips.tntp": TRIPS}
 
@@ -123,8 +123,9 @@ def test_berlin_keeps_its_parallel_links(data):
     assert np.isfinite(network.coordinates).all()
 
 
-def test_nobody_loads_an_asymmetric_network_unwarned(data):
-    warned("plain BPR", jt.datasets.load, "Winnipeg-Asymmetric")
+def test_an_asymmetric_network_has_its_own_junction_costs(data):
+    assert type(jt.datasets.load("Winnipeg-Asymmetric").cost) is jt.PriorityJunctions
+    assert type(jt.datasets.load("Winnipeg-Asymmetric", junctions=False).cost) is jt.BPR
 
 
 def test_the_papers_variant_equals_the_published_case(data):

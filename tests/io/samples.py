@@ -1,5 +1,6 @@
 """One small problem, written out in each format. Sharing its shape lets the tests share compiled code."""
 
+import re
 import warnings
 
 import numpy as np
@@ -78,6 +79,18 @@ def warned(match, read, *args, **options):
         result = read(*args, **options)
     assert len(caught) == 1
     return result
+
+
+def noted(match, read, *args, **options):
+    """The problem that `read` returns without a warning, and with such a note."""
+    problem = read(*args, **options)
+    assert re.search(match, "\n".join(problem.notes), re.DOTALL)
+    return problem
+
+
+def refused(match, read, *args, **options):
+    with pytest.raises(jt.InputError, match=f"(?s){match}"):
+        read(*args, **options)
 
 
 def quietly(read, *args, **options):

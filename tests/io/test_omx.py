@@ -10,7 +10,7 @@ import pytest
 
 import jaxtraffic as jt
 
-from .samples import LINKS, MATRIX, TRIPS, assert_is_sample, save, warned
+from .samples import LINKS, MATRIX, TRIPS, assert_is_sample, noted, refused, save
 
 
 @pytest.fixture
@@ -38,16 +38,27 @@ def test_a_lookup_in_another_order_is_matched_by_label(omx):
 
 def test_labels(omx):
     assert jt.read_omx(omx(name=[b"north", "süd".encode()])).loc["north", "süd"] == 10
-    assert_is_sample(warned("numbered from 1", jt.from_tables, io.StringIO(LINKS), omx()))
+    assert_is_sample(jt.from_tables(io.StringIO(LINKS), omx(), zones="node_id"))
     sides = {("lookup/rows", "DIM"): 0, ("lookup/columns", "DIM"): 1}
     assert jt.read_omx(omx(attributes=sides, rows=[1, 2], columns=[8, 9])).loc[1, 9] == 10
     assert jt.read_omx(omx(old=[1, 2], new=[8, 9]), lookup="new").loc[8, 9] == 10
 
 
+def test_rows_without_a_lookup_are_the_centroids(omx):
+    links = {"tail": [101, 1, 2], "head": [1, 2, 102], "free_time": 1, "capacity": 1}
+    nodes = {"node": [1, 2, 102, 101], "is_centroid": [0, 0, 1, 1]}
+    for demand in (path := omx(), jt.read_omx(path), jt.read_demand(path)):
+        refused("no zone ids.*zones='node_id'", jt.from_tables, links, demand)
+        problem = jt.from_tables(links, demand, nodes=nodes)
+        assert (problem.network.zones.tolist(), problem.demand.tolist()) == ([101, 102], MATRIX)
+        assert problem.replace(demand=demand).demand.tolist() == MATRIX
+    refused("3 rows without zone ids", problem.replace, demand=omx(np.ones((3, 3))))
+
+
 def test_the_missing_value_is_not_a_number_of_trips(omx):
     path = omx(np.float32([[-0.1, 10], [1, 0]]), {("data/trips", "NA"): -0.1}, taz=[1, 2])
     assert np.isnan(jt.read_omx(path).loc[1, 1])
-    assert_is_sample(warned("1 blank cell", jt.from_tables, io.StringIO(LINKS), path))
+    assert_is_sample(noted("1 blank cell", jt.from_tables, io.StringIO(LINKS), path))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +108,7 @@ def test_real_files(data):
         jt.read_omx(data / "omx/SiouxFalls.omx"), jt.datasets.load("SiouxFalls").demand
     )
     assert jt.read_omx(data / "omx/sfalls_skims.omx", matrix="distance").loc[1, 2] == pytest.approx(6)
-    assert warned("no lookup", jt.read_omx, data / "omx/no_index.omx", matrix="m1").shape == (10, 10)
+    assert jt.read_omx(data / "omx/no_index.omx", matrix="m1").shape == (10, 10)
     with pytest.raises(jt.InputError, match="'distance', 'free_flow_time'"):
         jt.read_omx(data / "omx/sfalls_skims.omx")
 
@@ -109,7 +120,7 @@ def test_replace_reads_demand_as_from_tables_does(tmp_path):
     for demand in (jt.read_omx(tmp_path / "own.omx"), tmp_path / "own.omx", save(tmp_path, "t.txt", TRIPS)):
         np.testing.assert_array_equal(problem.replace(demand=demand).demand, MATRIX)
     untidy = pd.DataFrame([[np.nan, 10, 0], [1, np.nan, 0], [0, 0, 0]], [1, 2, 9], [1, 2, 9])
-    again = warned("(?s)2 blank cells.*left out zone 9", lambda: problem.replace(demand=untidy))
+    again = problem.replace(demand=untidy)
     np.testing.assert_array_equal(again.demand, MATRIX)
 
 

@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -87,21 +89,19 @@ def test_geojson_is_strict_json(problem, tmp_path):
     features = json.loads((tmp_path / "map.geojson").read_text(), parse_constant=pytest.fail)["features"]
     assert features[1]["geometry"] == {"type": "LineString", "coordinates": [[8.1, 50], [8, 50.1]]}
     assert features[1]["properties"].items() >= {"link": 2, "free_time": 2.25, "capacity": None}.items()
-    projected = problem.replace(network=problem.network.replace(coordinates={1: (500, 0), 2: (600, 0)}))
-    warned(
-        "(?s)No geometry for 3 links.*not longitudes", jt.write_geojson, projected, tmp_path / "other.geojson"
-    )
+    partly = problem.replace(network=problem.network.replace(coordinates={1: (5, 0), 2: (6, 0)}))
+    warned("No geometry for 3 links", jt.write_geojson, partly, tmp_path / "other.geojson")
 
 
 def test_what_a_format_cannot_hold_is_refused_or_reported(problem, tmp_path):
     paths = tmp_path / "net", tmp_path / "trips"
-    refused = {
+    unfit_problems = {
         "other than BPR": problem.replace(cost=lambda flow: flow),
-        "background": problem.replace(background=1.0),
+        "turns": problem.replace(turns={(1, 2, 3): 1.0}),
         "zones that are the nodes 1 to 2": problem.replace(network=problem.network.replace(zones=[1, 3])),
         "lowest-numbered": problem.replace(network=problem.network.replace(no_through=[2])),
     }
-    for message, unfit in refused.items():
+    for message, unfit in unfit_problems.items():
         with pytest.raises(jt.InputError, match=message):
             jt.write_tntp(unfit, *paths)
     with pytest.raises(jt.InputError, match="of their own"):
@@ -131,6 +131,43 @@ def test_nothing_is_overwritten_unasked_or_left_half_written(problem, tmp_path):
         draft.write_text("half")
         raise KeyboardInterrupt
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("demand.csv", "precious")]
+
+
+FULL_DISK = """
+import resource, sys
+import numpy as np
+import jaxtraffic as jt
+
+zones = range(300)
+trips = np.random.default_rng(0).random((300, 300))
+problem = jt.Problem(jt.Network(zones, [*zones[1:], 0], zones), jt.BPR(1, 1), trips)
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+for write, thing, options in [(jt.save, problem, {}), (jt.write_omx, {"trips": trips}, {"zones": zones})]:
+    try:
+        write(thing, sys.argv[1], overwrite=True, **options)
+    except jt.InputError as error:
+        print(error)
+"""
+
+
+def test_a_full_disk_is_an_error_that_the_process_and_the_old_file_survive(tmp_path):
+    pytest.importorskip("resource")
+    old = save(tmp_path, "study.h5", "precious")
+    done = subprocess.run([sys.executable, "-c", FULL_DISK, old], capture_output=True, text=True, check=True)
+    assert done.stdout.count("File too large") == 2
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("study.h5", "precious")]
+
+
+@pytest.mark.parametrize(("index", "text"), [([5031, 2044], ",x\n5031,1\n2044,2\n"), ([0, 1], "x\n1\n2\n")])
+def test_csv_keeps_an_index_that_does_more_than_count(tmp_path, index, text):
+    jt.write_csv(pd.DataFrame({"x": [1, 2]}, index), tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_text() == text
+
+
+@pytest.mark.parametrize("through", [through_tntp, through_gmns])
+def test_tolls_and_background_flow_round_trip(problem, tmp_path, through):
+    again = through(problem.replace(tolls={2: 3}, value_of_time=4, background={1: 5}), tmp_path)
+    assert (again.tolls.tolist(), again.value_of_time, again.background[0]) == ([0, 3, 0, 0], 4, 5)
 
 
 def test_csv_keeps_text_as_text_and_numbers_as_numbers(tmp_path):

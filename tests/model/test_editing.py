@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
+from jaxtraffic.model.problem import untimed_cost
 
 from .test_labels import HEAD, IDS, MASK, TAIL, VALUES, assert_same
 from .test_transfer import COSTS, build
@@ -56,9 +57,33 @@ def test_two_way_rows_and_own_headings_are_read_as_by_from_tables():
     assert (wider.network.tail[5:].tolist(), wider.cost.capacity[5:].tolist()) == ([3, 4], [8, 6])
 
 
-def test_a_misspelt_node_draws_a_warning():
+@pytest.mark.parametrize(
+    ("columns", "twin_lacks", "options"),
+    [
+        ({}, [], {"distance_weight": 0.5}),
+        ({"b": 1, "power": 2}, ["b", "power"], {}),
+        ({"toll": VALUES}, [], {"distance_weight": 0.5, "toll_weight": 2}),
+    ],
+)
+def test_an_exact_twin_costs_what_its_link_does(columns, twin_lacks, options):
+    table = LINKS.drop(columns=["link", "fixed_cost"]).assign(**columns)
+    wider = jt.from_tables(table, TRIPS, **options).add_links(table.iloc[[1]].drop(columns=twin_lacks))
+    cost = wider.cost(jnp.full(6, 7.0)) + untimed_cost(wider)
+    assert float(cost[5]) == pytest.approx(float(cost[1]), rel=1e-12)
+
+
+def test_a_distance_weight_that_cannot_follow_is_refused():
+    table = LINKS.drop(columns="link").assign(fixed_cost=0)
+    problem = jt.from_tables(table, TRIPS, distance_weight=0.5)
+    for new in (NEW, table.iloc[[1]]):
+        with pytest.raises(jt.InputError, match=r"distance_weight=0\.5"):
+            problem.add_links(new)
+    assert problem.add_links(table.iloc[[1]], distance_weight=0.5).fixed_cost[5] == problem.fixed_cost[1]
+
+
+def test_a_misspelt_node_is_refused():
     problem = jt.Problem(jt.Network(["West", "East"], ["East", "West"], ["West"]), jt.BPR(1, 1), [[0]])
-    with pytest.warns(jt.InputWarning, match="'WEST' and 'West'"):
+    with pytest.raises(jt.InputError, match="'WEST' and 'West'"):
         problem.add_links(NEW | {"tail": ["WEST"], "head": ["East"]})
 
 

@@ -237,10 +237,25 @@ def test_a_table_cut_down_to_the_chosen_links_keeps_its_columns_together():
         np.testing.assert_array_equal(found, rows)
 
 
-def test_columns_of_a_filtered_table_go_by_position_with_a_warning():
-    with pytest.warns(jt.InputWarning, match="leftover row numbers"):
-        problem = PROBLEM.replace(fixed_cost=pd.Series(VALUES, [0, 1, 4, 6, 7]))
-    np.testing.assert_array_equal(problem.fixed_cost, VALUES)
+def test_the_row_numbers_that_filtering_leaves_are_no_link_ids():
+    with pytest.raises(jt.InputError, match=r"no link with id 0.*to_numpy"):
+        PROBLEM.replace(fixed_cost=pd.Series(VALUES, [0, 1, 4, 6, 7]))
+
+
+@pytest.mark.parametrize(
+    ("index", "name"), [([3, 1, 2, 5, 4], "No"), ([3, 1, 2, 5, 4], None), ([0, 1, 4, 6, 7], None)]
+)
+def test_a_column_of_the_table_that_was_read_lands_on_its_own_rows(tmp_path, index, name):
+    table = pd.DataFrame({"tail": TAIL, "head": HEAD, "free_time": 1, "capacity": 1, "buses": VALUES})
+    table.index = pd.Index(index, name=name)
+    problem = jt.from_tables(table, {(1, 2): 1})
+    np.testing.assert_array_equal(problem.replace(background=table["buses"]).background, VALUES)
+    with pytest.raises(jt.InputError, match="to_numpy"):
+        problem.replace(background=table["buses"].iloc[::-1])
+    if name:
+        jt.save(problem, tmp_path / "problem.h5")
+        with pytest.raises(jt.InputError, match="could be link ids"):
+            jt.load(tmp_path / "problem.h5").replace(background=table["buses"])
 
 
 def test_a_network_from_the_columns_of_one_table():

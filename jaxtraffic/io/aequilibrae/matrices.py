@@ -5,51 +5,74 @@ import struct
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, listing
-from ..omx import load_omx
+from ..builder.vocabulary import Mode
+from ..matrices.omx import load_omx
 from ..reader.cells import key
-from ..reader.report import Report
+from ..reader.delimited import require_few_zones
+from ..reader.reading import Reading
 from ..reader.text import as_path, is_path
-from ..trips import require_few_zones
 from .project import Project
 
 
-class Mode(NamedTuple):
-    letter: str
-    name: str
-    pce: float = 1.0
-    value_of_time: float = 1.0
-
-
-def modes_and_demands(project: Project, mode: Any, demand: Any, report: Report) -> dict[Mode, Any]:
+def modes_with_demand(project: Project, mode: Any, demand: Any, reading: Reading) -> list[Mode]:
     """The modes that are wanted, each with its demand in a form that `as_trips` takes, or None."""
     known = [
         Mode(
+            None,
             row["mode_id"],
             row.get("mode_name") or row["mode_id"],
-            *(_positive(row, n) for n in ("pce", "vot")),
+            _factor(row, "pce") or 1.0,
+            _factor(row, "vot"),
         )
         for row in project.records("modes")
-    ] or [Mode("c", "car")]
+    ] or [Mode(None)]
     by_word = {word: m for m in known for word in (m.name, m.letter)}
     if isinstance(demand, Mapping) and demand and all(word in by_word for word in demand):
-        demands = {by_word[word]: given for word, given in demand.items()}
-        if mode != "c" and set(_chosen(mode, by_word)) != demands.keys():
+        if mode is not None and set(_chosen(mode, by_word)) != {by_word[word] for word in demand}:
             raise InputError(f"mode is {mode!r}, but demand is for {', '.join(demand)}. Leave out mode.")
-        return {m: _demands(project, [m], given, Report(), report)[m] for m, given in demands.items()}
-    return _demands(project, _chosen(mode, by_word), demand, report, report)
+        return [
+            m for word, given in demand.items() for m in modes_with_demand(project, [word], given, reading)
+        ]
+    modes = _chosen("c" if mode is None else mode, by_word)
+    path, core = _locate(project, demand, reading) if is_path(demand) else (None, None)
+    cores = {} if path is None else _cores(path, reading)
+    if len(cores) < 2 or core:
+        if len(modes) > 1 and demand is not None:
+            raise InputError(
+                "Several modes need a matrix with a core each, or a dict such as {'c': cars, 'T': trucks}."
+            )
+        if core and core not in cores:
+            raise InputError(f"{demand} names no core of that matrix. It has {', '.join(cores) or 'none'}.")
+        return [m._replace(demand=cores[core or min(cores)]() if cores else path or demand) for m in modes]
+    own = {
+        m: name for m in known for name in cores if name == m.letter or _singular(name) == _singular(m.name)
+    }
+    names = listing(cores, len(cores), most=20)
+    if missing := [m.name for m in modes if m not in own]:
+        raise InputError(
+            f"{demand} has no core named after the mode {missing[0]}. "
+            f"Choose among {names}, as in '{demand}:{min(cores)}'."
+        )
+    if mode is None:
+        choice = f"Pass mode={''.join(m.letter for m in own)!r} for a class each, or mode='c' for cars alone."
+        reading.leave_open(f"{demand} has the cores {names}. {choice}")
+    return [m._replace(demand=cores[own[m]]()) for m in modes]
 
 
-def _positive(row: dict[str, Any], name: str) -> float:
+def _singular(name: str) -> str:
+    return key(name).removesuffix("s")
+
+
+def _factor(row: dict[str, Any], name: str) -> float | None:
     """A project writes nothing or 0 for a factor that is not set."""
-    value = row.get(name) or 1.0
-    if not (isinstance(value, int | float) and value > 0):
+    if (value := row.get(name)) and not (isinstance(value, int | float) and value > 0):
         raise InputError(f"The mode {row['mode_id']} has the {name} {value!r}. It must be a positive number.")
-    return float(value)
+    return float(value) if value else None
 
 
 def _chosen(mode: Any, by_word: dict[str, Mode]) -> list[Mode]:
@@ -60,48 +83,13 @@ def _chosen(mode: Any, by_word: dict[str, Mode]) -> list[Mode]:
     return list(dict.fromkeys(by_word[word] for word in words))
 
 
-def _demands(
-    project: Project, modes: list[Mode], demand: Any, spare: Report, report: Report
-) -> dict[Mode, Any]:
-    """`spare` hears of the cores that no mode takes."""
-    path, core = _locate(project, demand) if is_path(demand) else (None, None)
-    cores = {} if path is None else _cores(path, report)
-    if path is None or not cores or len(cores) == 1 or core:
-        if len(modes) > 1 and demand is not None:
-            raise InputError(
-                "Several modes need a matrix with a core each, or a dict such as {'c': cars, 'T': trucks}."
-            )
-        if core and core not in cores:
-            raise InputError(f"{demand} names no core of that matrix. It has {', '.join(cores) or 'none'}.")
-        return dict.fromkeys(modes, cores[core or next(iter(cores))]() if cores else path or demand)
-    taken = {}
-    for mode in modes:
-        fits = [
-            c
-            for c in cores
-            if c == mode.letter or key(c).removesuffix("s") == key(mode.name).removesuffix("s")
-        ]
-        if len(fits) != 1:
-            raise InputError(
-                f"{path.name} has no core named after the mode {mode.name}. Choose among "
-                f"{listing(cores, len(cores), most=20)}, as in '{demand}:{next(iter(cores))}'."
-            )
-        taken[mode] = fits[0]
-    if unused := [name for name in cores if name not in taken.values()]:
-        spare.warn(
-            f"{path.name}: only {', '.join(taken.values())} was read, and not "
-            f"{listing(unused, len(unused))}. For a class each, name their modes, as in mode='cT'."
-        )
-    return {mode: cores[name]() for mode, name in taken.items()}
-
-
-def _locate(project: Project, demand: Any) -> tuple[Path | None, str | None]:
+def _locate(project: Project, demand: Any, reading: Reading) -> tuple[Path | None, str | None]:
     """The file and the core, from a path or a matrix's name in the project, with ":core" or without."""
     listed = {row["name"]: row["file_name"] for row in project.records("matrices")}
     whole = os.fspath(demand)
     for name, core in [(whole, None), whole.rpartition(":")[::2]]:
         if os.path.isfile(path := as_path(name)):
-            return (path, core) if core is None or _cores(path, Report()) else (None, None)
+            return (path, core) if core is None or _cores(path, reading) else (None, None)
         file = PurePosixPath(listed.get(name, name)).name
         is_inside = name in listed or name in (file, f"matrices/{file}")
         for suffix in ("", ".omx", ".aem") if is_inside else ():
@@ -113,7 +101,7 @@ def _locate(project: Project, demand: Any) -> tuple[Path | None, str | None]:
     )
 
 
-def _cores(path: Path, report: Report) -> dict[str, Callable[[], Any]]:
+def _cores(path: Path, reading: Reading) -> dict[str, Callable[[], Any]]:
     """How to load each matrix of an OMX or AEM file. Other files have none."""
     import h5py
 
@@ -122,7 +110,7 @@ def _cores(path: Path, report: Report) -> dict[str, Callable[[], Any]]:
     if not h5py.is_hdf5(path):
         return {}
     with h5py.File(path, "r") as file:
-        return {name: partial(load_omx, path, name, None, report) for name in file.get("data", ())}
+        return {name: partial(load_omx, path, name, None, reading) for name in file.get("data", ())}
 
 
 def _aem_cores(path: Path) -> dict[str, Callable[[], Any]]:

@@ -8,29 +8,17 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ..reader.arrays import as_column
-from ..reader.columns import Table
+from ..reader.cells import as_column
+from ..reader.table import Table
 from ..reader.text import as_path, is_path, require_small
 
 DATABASE = "project_database.sqlite"
-
-
-@dataclass(frozen=True)
-class _Rows(Table):
-    """Rows are known by their id too, as that is how a GIS finds them."""
-
-    def place(self, row: int | np.integer) -> str:
-        id = next((name for name in ("link_id", "node_id") if name in self.headings), None)
-        return f"row {self.lines[row]}" + (
-            f" ({id} {self.cells[self.headings.index(id)][row]})" if id else ""
-        )
 
 
 class Project:
@@ -67,28 +55,28 @@ class Project:
         return copy
 
     def records(self, name: str) -> list[dict[str, Any]]:
-        """The rows of a small table, or none if the project lacks it."""
-        headings, rows = self._select(name) if name in self._tables else ([], [])
-        return [dict(zip(headings, row, strict=True)) for row in rows]
+        """The rows of a table, or none if the project lacks it."""
+        if name not in self._tables:
+            return []
+        cursor = self._database.execute(f"SELECT * FROM {name}")
+        headings = [column[0] for column in cursor.description]
+        return [dict(zip(headings, row, strict=True)) for row in cursor]
 
     def table(self, name: str) -> Table:
-        if name not in self._tables:
-            raise InputError(f"{self.name} has no table {name}, so it is not an AequilibraE project.")
-        headings, rows = self._select(name)
-        columns, crs = (
-            dict(zip(headings, list(zip(*rows, strict=True)) or [()] * len(headings), strict=True)),
-            None,
+        """Rows are known by their id too, as that is how a GIS finds them."""
+        if not (rows := self.records(name)):
+            raise InputError(
+                f"{self.name} has no {name}, so it is not an AequilibraE project with a network."
+            )
+        columns = {heading: [row[heading] for row in rows] for heading in rows[0] if heading != "ogc_fid"}
+        shapes = list(map(_shape, columns.get("geometry", ())))
+        columns |= {"geometry": [points for _, points in shapes]} if shapes else {}
+        crs = next((f"EPSG:{code}" for code, _ in shapes if code > 0), None)
+        id = next((heading for heading in ("link_id", "node_id") if heading in columns), None)
+        places = [f"{k} ({id} {row[id]})" if id else str(k) for k, row in enumerate(rows, 1)]
+        return Table.of(
+            f"{self.name}, table {name}", columns, list(map(as_column, columns.values())), places, crs=crs
         )
-        if "geometry" in columns:
-            shapes = list(map(_shape, columns["geometry"]))
-            columns["geometry"] = tuple(points for _, points in shapes)
-            crs = next((f"EPSG:{code}" for code, _ in shapes if code > 0), None)
-        cells = list(map(as_column, columns.values()))
-        return _Rows(f"{self.name}, table {name}", headings, cells, np.arange(1, len(rows) + 1), crs=crs)
-
-    def _select(self, name: str) -> tuple[list[str], list[Any]]:
-        cursor = self._database.execute(f"SELECT * FROM {name}")
-        return [column[0] for column in cursor.description], cursor.fetchall()
 
 
 @contextmanager

@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...model.network import Network
 from ...model.problem import Problem
+from ..builder import units
+from ..builder.turns import all_turns
+from ..builder.vocabulary import SPENT
 from ..output import atomic, csv_text
-from ..reader import units
 from ..reader.cells import is_missing, key, readings
-from ..reader.report import Report
+from ..reader.headings import spellings
+from ..reader.reading import Reading
 from ..reader.shapes import as_wkt
 from ..reader.text import as_path
 from ..records import attributes, cost_columns, require_plain
-from . import links as gmns_links
-from .movements import all_turns
 
 _NEVER_FULL = 10**9
 """Stands for an infinite capacity where readers want a whole number."""
@@ -31,7 +32,8 @@ def write_gmns(
     """Write a problem with BPR costs and fixed demand as link.csv, node.csv and demand.csv.
 
     The cost goes into the `VDF_` columns of Path4GMNS, with times as they are; other tools take them to be
-    minutes. Turns go into movement.csv. Where needed, links get the extra column `fixed_cost`.
+    minutes. Turns go into movement.csv. Where needed, links get the extra columns `fixed_cost` and
+    `toll_weight`.
 
     Args:
         problem: What to write.
@@ -41,10 +43,10 @@ def write_gmns(
     """
     import pandas as pd
 
-    require_plain(problem, "GMNS", holds=("turns", "background flow"))
-    network, report = problem.network, Report()
-    unit = None if length_unit is None else units.unit(length_unit, units.METRES, "length_unit")
-    tables = {"link": _links(problem, unit, report), "node": _nodes(network), "demand": _demand(problem)}
+    require_plain(problem, "GMNS", holds=("turns",))
+    network, reading = problem.network, Reading()
+    unit = None if length_unit is None else units.unit(length_unit, "length_unit")
+    tables = {"link": _links(problem, unit, reading), "node": _nodes(network), "demand": _demand(problem)}
     if unit or network.crs:
         config = {"dataset_name": problem.name, "long_length": unit and unit.replace("metre", "meter")}
         config |= {"crs": network.crs, "version_number": "0.96"}
@@ -53,27 +55,24 @@ def write_gmns(
         (path := as_path(folder)).mkdir(parents=True, exist_ok=True)
     except (OSError, TypeError) as error:
         raise InputError(f"Cannot create the folder {folder}: {error}.") from None
-    if (
-        problem.turns is not None or (path / "movement.csv").exists()
-    ):  # Old turns must not outlive their links.
+    if problem.turns is not None or (path / "movement.csv").exists():  # Old turns must not stay.
         tables["movement"] = _movements(problem)
-    with ExitStack() as files:
+    with reading, ExitStack() as files:
         drafts = {name: files.enter_context(atomic(path / f"{name}.csv", overwrite)) for name in tables}
         for name, columns in tables.items():
             drafts[name].write_bytes(csv_text(pd.DataFrame(columns), line_end="\r\n").encode())
-    report.announce()
 
 
-def _links(problem: Problem, unit: str | None, report: Report) -> dict[str, Any]:
+def _links(problem: Problem, unit: str | None, reading: Reading) -> dict[str, Any]:
     network, cost = problem.network, cost_columns(problem)
     carried, free_time = attributes(network), cost["free_time"]
     # GMNS readers take a link without capacity for a footpath. Here it is a link that never congests.
     capacity = np.where(cost["capacity"] == 0, np.inf, cost["capacity"])
-    lanes = _lanes(_numbers(carried.get("lanes"), network.num_links), report)
+    lanes = _lanes(_numbers(carried.get("lanes"), network.num_links), reading)
     length = _numbers(network.length, network.num_links)
     is_timed = (free_time > 0) & np.isfinite(free_time)
     filled_length = np.where(np.isnan(length), np.where(is_timed, free_time, 1), length)
-    speed_unit = "mph" if unit in (None, *units.IMPERIAL) else "km/h"
+    speed_unit = units.matching_speed(unit or "mile")
     per_hour = 60 * units.METRES[unit or "mile"] / units.METRES_PER_HOUR[speed_unit]
     speed = np.where(
         is_timed & (filled_length > 0), per_hour * filled_length / np.where(is_timed, free_time, 1), 60
@@ -95,15 +94,14 @@ def _links(problem: Problem, unit: str | None, report: Report) -> dict[str, Any]
     }
     if np.isnan(length).any():
         columns["has_length"] = (~np.isnan(length)).astype(int)
-    if np.any(np.asarray(problem.background)):
-        columns["VDF_preload1"] = np.asarray(problem.background)
-    if "fixed_cost" in cost or "toll" in carried:
-        columns["fixed_cost"] = cost.get("fixed_cost", 0.0)
+    if "background" in cost:
+        columns["VDF_preload1"] = cost["background"]
+    columns |= {name: cost[name] for name in ("fixed_cost", "toll", "toll_weight") if name in cost}
     if "allowed_uses" in carried:
         columns["allowed_uses"] = list(map(_open_to_cars, carried["allowed_uses"].tolist()))
     if network.geometry:
         columns |= {"dir_flag": 1, "geometry": [None if p is None else as_wkt(p) for p in network.geometry]}
-    taken = {key(name) for name in [*columns, *gmns_links.COLUMNS.keys() - gmns_links.ALSO_ATTRIBUTES]}
+    taken = {*map(key, columns), *spellings(SPENT)}
     return columns | {name: values for name, values in carried.items() if key(name) not in taken}
 
 
@@ -114,10 +112,10 @@ def _numbers(column: NDArray[Any] | None, size: int) -> NDArray[np.float64]:
     return np.array([readings(cell).get(".", np.nan) for cell in column.tolist()])
 
 
-def _lanes(given: NDArray[np.float64], report: Report) -> NDArray[np.int64]:
+def _lanes(given: NDArray[np.float64], reading: Reading) -> NDArray[np.int64]:
     lanes = np.where((given > 0) & np.isfinite(given), given, 1)
     if (lanes % 1).any():
-        report.warn("GMNS has whole lanes only, so lanes were rounded up. Each link keeps its capacity.")
+        reading.warn("GMNS has whole lanes only, so lanes were rounded up. Each link keeps its capacity.")
     return np.ceil(lanes).astype(np.int64)
 
 
@@ -129,10 +127,10 @@ def _open_to_cars(uses: Any) -> str:
 
 def _movements(problem: Problem) -> dict[str, Any]:
     """All turns at each node that has a penalty, since a reader may take the others to be banned."""
-    network, tail, head = problem.network, problem.network.tail.tolist(), problem.network.head.tolist()
+    network = problem.network
     minutes = np.asarray(problem.turns.penalty).tolist() if problem.turns else []
     penalty = dict(zip(problem.turn_rows, minutes, strict=True))
-    turns = all_turns(tail, head, {head[before] for before, _ in penalty})
+    turns = all_turns(network.ends, {network.ends[before][1] for before, _ in penalty})
     before, after = np.array(turns, np.intp).reshape(-1, 2).T
     return {
         "mvmt_id": np.arange(1, len(turns) + 1),

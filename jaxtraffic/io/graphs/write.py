@@ -18,8 +18,8 @@ def to_networkx(source: Any) -> "nx.MultiDiGraph[Any]":
     Args:
         source: An equilibrium or a comparison, whose edges get the columns of `link_table()`, or a problem,
             whose edges get its cost parameters. All get the network's attributes and any `geometry` as WKT,
-            and nodes get `x` and `y`. If a problem has more than BPR links, `from_networkx` names what is
-            lost.
+            and nodes get `x` and `y`. If a problem has more than BPR links, `from_networkx` refuses the graph
+            and names what is lost.
     """
     import networkx as nx
 
@@ -37,7 +37,8 @@ def to_networkx(source: Any) -> "nx.MultiDiGraph[Any]":
     graph.add_nodes_from(network.nodes.tolist())
     for node, (x, y) in network._places.items():
         graph.nodes[node].update(x=x, y=y)
-    for node in network.no_through.tolist():
-        graph.nodes[node]["no_through"] = True
+    closed = set(network.no_through.tolist())
+    for node in graph:
+        graph.nodes[node]["no_through"] = node in closed
     graph.add_edges_from((link.pop("tail"), link.pop("head"), link["link"], link) for link in links)
     return graph

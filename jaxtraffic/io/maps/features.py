@@ -4,12 +4,12 @@ from typing import Any
 
 from ...errors import InputError, listing
 from ...model.problem import Problem
-from ..reader.report import Report, count
+from ..reader.reading import Reading, count
 from ..reader.shapes import Points
 from ..records import beyond_links, link_columns, link_lines
 
 
-def features(source: Any, format_name: str, report: Report) -> tuple[dict[str, Any], list[Points | None]]:
+def features(source: Any, format_name: str, reading: Reading) -> tuple[dict[str, Any], list[Points | None]]:
     columns = link_columns(source)
     lines = link_lines(source.network)
     unplaced = [link for link, line in zip(columns["link"], lines, strict=True) if line is None]
@@ -17,7 +17,7 @@ def features(source: Any, format_name: str, report: Report) -> tuple[dict[str, A
         raise InputError(f"{format_name} needs coordinates. Pass nodes= when you read the network.")
     if unplaced:
         named = listing(unplaced, len(unplaced))
-        report.warn(f"No geometry for {count(len(unplaced), 'link')} without coordinates: {named}.")
+        reading.warn(f"No geometry for {count(len(unplaced), 'link')} without coordinates: {named}.")
     if isinstance(source, Problem) and (missing := beyond_links(source)):
-        report.warn(f"{format_name} holds the links alone, and not {' or '.join(missing)}.")
+        reading.warn(f"{format_name} holds the links alone, and not {' or '.join(missing)}.")
     return columns, lines

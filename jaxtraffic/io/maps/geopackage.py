@@ -1,6 +1,6 @@
 """Links as a GeoPackage layer."""
 
-import warnings
+import io
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..output import atomic
-from ..reader.arrays import as_column
+from ..reader.cells import as_column
 from ..reader.extras import optional
-from ..reader.report import Report
+from ..reader.reading import Reading
 from .features import features
+
+_NO_CRS = 'LOCAL_CS["Undefined SRS"]'  # GDAL's name for none.
 
 
 def write_geopackage(source: Any, path: Any, *, overwrite: bool = False) -> None:
@@ -24,30 +26,25 @@ def write_geopackage(source: Any, path: Any, *, overwrite: bool = False) -> None
         overwrite: Whether to replace a file that exists, with all its layers.
     """
     pyogrio, shapely = (optional(module, "Writing a GeoPackage") for module in ("pyogrio", "shapely"))
-    report = Report()
-    columns, lines = features(source, "A GeoPackage", report)
-    shapes = [None if line is None else shapely.linestrings(line) for line in lines]
-    taken: set[str] = set()
-    names = [_unused(name, taken) for name in columns]
-    with atomic(path, overwrite) as draft, warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "'crs' was not provided|.*extension should be|.*non conformant file ext"
-        )
+    with Reading() as reading, atomic(path, overwrite) as draft:
+        columns, lines = features(source, "A GeoPackage", reading)
+        shapes = [None if line is None else shapely.linestrings(line) for line in lines]
+        taken: set[str] = set()
         try:
             pyogrio.raw.write(
-                str(draft),
+                image := io.BytesIO(),
                 shapely.to_wkb(shapes),
                 list(map(_field, columns.values())),
-                names,
+                [_unused(name, taken) for name in columns],
                 layer="links",
                 driver="GPKG",
                 geometry_type="LineString",
-                crs=source.network.crs,
+                crs=source.network.crs or _NO_CRS,
                 layer_options={"FID": _unused("fid", taken), "GEOMETRY_NAME": _unused("geom", taken)},
             )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise InputError(f"Cannot write {path}: {error}") from None
-    report.announce()
+        draft.write_bytes(image.getbuffer())
 
 
 def _unused(name: str, taken: set[str]) -> str:

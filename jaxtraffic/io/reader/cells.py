@@ -1,12 +1,14 @@
-"""What one cell means: a column's name, an id, or a number in any common notation."""
+"""What cells mean: a column's name, an id, or a number in any common notation."""
 
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 """The start of a text that a spreadsheet would evaluate, with any apostrophes that already guard it."""
@@ -24,7 +26,7 @@ _NOTATIONS = {
 
 def words(heading: Any) -> str:
     """A heading in lower case with underscores: "Road Name" is "road_name"."""
-    return "_".join(re.findall(r"[^\W_]+", str(heading).casefold()))
+    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", str(heading)).casefold()))
 
 
 def key(heading: Any) -> str:
@@ -92,3 +94,37 @@ def readings(cell: Any) -> dict[str, float]:
         for mark, notation in _NOTATIONS.items()
         if notation.fullmatch(text) and re.match(r"[-+]?[.,]?\d", text)
     }
+
+
+def are_alike(one: Any, other: Any) -> bool:
+    """Whether two cells hold the same text or the same number."""
+    return str(one).strip() == str(other).strip() or bool(
+        {*readings(one).values()} & {*readings(other).values()}
+    )
+
+
+def is_zero(text: str) -> bool:
+    return 0 in readings(text).values()
+
+
+def as_column(values: Sequence[Any]) -> NDArray[Any]:
+    """An array of numbers, with NaN for None, where that loses no digit. Otherwise one of objects."""
+    kinds = set(map(type, values))
+    if kinds in ({bool}, {float}):
+        return np.array(values)
+    if kinds & {int, float} and kinds <= {int, float, type(None)}:
+        largest = max((abs(value) for value in values if type(value) is int), default=0)
+        if largest < (2**63 if kinds == {int} else 2**53):
+            return np.array(values, np.int64 if kinds == {int} else float)
+    return np.fromiter(values, object, len(values))
+
+
+def either(is_first: NDArray[np.bool_], first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """Each cell from one of two columns."""
+    if first.dtype == second.dtype:
+        return np.where(is_first, first, second)
+    return as_column(np.where(is_first, first.astype(object), second.astype(object)).tolist())
+
+
+def blanks(column: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.fromiter(map(is_missing, column.tolist()), bool, len(column))

@@ -1,62 +1,93 @@
-"""Tables from GIS layers and Parquet files. A layer's shapes are in its column `geometry`."""
+"""Tables from DataFrames, GIS layers and Parquet files. A layer's shapes are in its column `geometry`."""
 
 import json
-import warnings
+import re
+from collections.abc import Container, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from ...errors import InputError
-from .arrays import as_column
-from .cells import key
-from .choosing import Wanted, choose
-from .columns import Table
-from .delimited import frame_table
+from .cells import as_column, key
 from .extras import optional
-from .headings import unabridged
-from .report import Report
-from .shapes import as_crs, vertices
+from .parts import Wanted
+from .shapes import as_crs, looks_geographic, vertices
+from .table import Table
 from .text import Text, require_small
-from .units import looks_geographic
 
 _SHAPES = {"links": "LineString", "nodes": "Point", "demand": "None"}
+_SHAPEFILE_LETTERS = 10
 
 
-def read_layer(path: str, name: str, wanted: Wanted, report: Report) -> Table:
+def frame_table(frame: Any, known: Container[str], source: str) -> Table:
+    """A DataFrame's columns, with those levels of its index that have a `known` heading."""
+    import pandas as pd
+
+    if isinstance(frame, Mapping | list):
+        try:
+            frame = pd.DataFrame(frame)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{source} cannot be made: {error}.") from None
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{source} must be a DataFrame or the path of a file, not {type(frame).__name__}.")
+    present = set(map(key, frame.columns))
+    if levels := [name for name in frame.index.names if key(name) in known and key(name) not in present]:
+        frame = frame.reset_index(levels)
+    cells = [
+        column.to_numpy()
+        if isinstance(column.dtype, np.dtype) and column.dtype != object
+        else column.astype(object).to_numpy(object, na_value=None)
+        for _, column in frame.items()
+    ]
+    headings, crs = list(frame.columns), None
+    if hasattr(type(frame), "active_geometry_name") and (active := frame.active_geometry_name) in headings:
+        headings = [{"geometry": "other_geometry", active: "geometry"}.get(name, name) for name in headings]
+        crs = None if frame.crs is None else frame.crs.to_string()
+    return Table.of(source, headings, cells, crs=crs)
+
+
+def read_layer(path: str, name: str, wanted: Wanted) -> Table:
     """A layer of a GeoPackage, or a shapefile."""
-    pyogrio = optional("pyogrio", f"Reading {name}")
+    pyogrio, encoding = optional("pyogrio", f"Reading {name}"), wanted.reading.get("encoding")
     try:
-        with warnings.catch_warnings(record=True) as remarks:
-            warnings.simplefilter("always")
-            shapes = dict(pyogrio.list_layers(path).tolist())
-            fits = {layer: _SHAPES.get(wanted.what, "") in str(shape) for layer, shape in shapes.items()}
-            layer = choose(fits, wanted, name, "layer", report)
-            about = pyogrio.read_info(path, layer=layer)
-            meta, numbers, geometry, cells = pyogrio.raw.read(
-                path, layer=layer, return_fids=True, force_2d=True
-            )
+        shapes = dict(pyogrio.list_layers(path).tolist())
+        fits = {layer: _SHAPES.get(wanted.what, "") in str(shape) for layer, shape in shapes.items()}
+        layer = wanted.choose(fits, name, "layer")
+        about = pyogrio.read_info(path, layer=layer)
+        is_shapefile = about["driver"] == "ESRI Shapefile"
+        meta, numbers, geometry, cells = pyogrio.raw.read(
+            path, layer=layer, return_fids=True, force_2d=True, encoding=encoding if is_shapefile else None
+        )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
         raise InputError(f"{name} cannot be read as a GIS layer: {error}") from None
-    for remark in remarks:
-        report.note(f"{name}: {remark.message}")
     headings, cells = meta["fields"].tolist(), list(cells)
-    if about["driver"] == "ESRI Shapefile":
-        if not headings:
-            raise InputError(f"{name} has no columns. Keep its .dbf file beside it.")
-        headings = unabridged(headings, wanted.schema, name, report)
+    if is_shapefile and not headings:
+        raise InputError(f"{name} has no columns. Keep its .dbf file beside it.")
+    if is_shapefile:
+        headings = [_unabridged(heading, headings, name, wanted) for heading in headings]
     if about["fid_column"] not in ("", "fid", "ogc_fid", *headings):  # The layer's key may be the links' id.
         headings, cells = [*headings, about["fid_column"]], [*cells, numbers]
-    source = f"{name}:{layer}" if len(shapes) > 1 else name
-    return _layer(source, headings, cells, geometry, as_crs(meta["crs"]))
+    return _layer(f"{name}:{layer}" if len(shapes) > 1 else name, headings, cells, geometry, meta["crs"])
 
 
-def shapefile_in(archive: Path, members: list[str], wanted: Wanted, report: Report) -> Table:
-    shapefiles = {Path(member).stem: member for member in members}
-    stem = choose(dict.fromkeys(shapefiles, True), wanted, archive.name, "shapefile", report)
-    inside = f"/vsizip/{{{archive.resolve()}}}/{shapefiles[stem]}"
-    return read_layer(inside, f"{archive.name}:{stem}", wanted._replace(part=None), report)
+def _unabridged(heading: str, headings: list[str], source: str, wanted: Wanted) -> str:
+    """A shapefile's heading with the letters restored that it cut off, where they can be known."""
+    if len(heading) != _SHAPEFILE_LETTERS:
+        return heading
+    if re.search("(?i)_[ab]$", heading) and sum(other[:-1] == heading[:-1] for other in headings) == 2:
+        return heading + ("b" if heading[-1] in "aA" else "a")
+    side, stem = re.split("(?i)(?<=^ab_|^ba_)|^(?!ab_|ba_)", heading)
+    whole = key(stem) if key(stem) in wanted.known else None
+    whole = whole or next((name for name in wanted.known if name.startswith(key(stem))), None)
+    numbered = f"{heading[:-2]}_1"  # GDAL's name for the second of two that begin alike.
+    if whole and numbered in headings and key(numbered) not in wanted.known:
+        pair = {wanted.known[whole]: (heading, numbered)}
+        wanted.reading.unless_ignored(
+            numbered,
+            f"{source} has cut two names to {heading} and {numbered}. For AB and BA, pass columns={pair}",
+        )
+    return side + whole if whole and whole != key(stem) else heading
 
 
 def parse_geojson(text: Text) -> Table:
@@ -69,7 +100,7 @@ def parse_geojson(text: Text) -> Table:
                 row | ({"id": f["id"]} if "id" in f else {}) for row, f in zip(rows, features, strict=True)
             ]
         geometry = np.fromiter((feature.get("geometry") for feature in features), object, len(features))
-        crs = as_crs(((collection.get("crs") or {}).get("properties") or {}).get("name"))
+        crs = ((collection.get("crs") or {}).get("properties") or {}).get("name")
     except json.JSONDecodeError as error:
         raise text.error(error.lineno, f"this is not valid GeoJSON ({error.msg}).") from None
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
@@ -86,7 +117,7 @@ def _layer(source: str, headings: list[str], cells: list[Any], geometry: Any, cr
     if geometry is not None:
         headings = [*("other_geometry" if h.lower() == "geometry" else h for h in headings), "geometry"]
         cells = [*cells, geometry]
-    return Table(source, headings, cells, np.arange(1, len(cells[0]) + 1 if cells else 1), crs=crs)
+    return Table.of(source, headings, cells, crs=as_crs(crs))
 
 
 def read_parquet(file: IO[bytes], name: str, wanted: Wanted) -> Table:
@@ -102,11 +133,11 @@ def read_parquet(file: IO[bytes], name: str, wanted: Wanted) -> Table:
     if frame.index.names != [None] or frame.index.tolist() != list(range(len(frame))):
         corner = "destination" if frame.columns.name == "origin" else ""
         frame = frame.reset_index(names=[n or corner for n in frame.index.names], allow_duplicates=True)
-    table = replace(frame_table(frame, wanted.schema, wanted.what), source=name)
-    if (primary := geo.get("primary_column")) not in table.headings:
-        return table
+    if (primary := geo.get("primary_column")) not in frame.columns:
+        return frame_table(frame, wanted.known, name)
     crs = geo["columns"][primary].get("crs", "OGC:CRS84")
     if isinstance(crs, dict):
         crs = "{authority}:{code}".format(**crs["id"]) if "id" in crs else json.dumps(crs)
-    headings = ["geometry" if heading == primary else heading for heading in table.headings]
-    return replace(table, headings=headings, crs=as_crs(crs))
+    return replace(
+        frame_table(frame.rename(columns={primary: "geometry"}), wanted.known, name), crs=as_crs(crs)
+    )

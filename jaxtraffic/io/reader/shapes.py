@@ -78,3 +78,8 @@ def reprojected(points: Points, source: str, target: str) -> Points:
     if not np.isfinite(converted[np.isfinite(points).all(axis=1)]).all():
         raise InputError(f"The coordinates lie outside their reference system, {source[:40]}.")
     return np.where(np.isfinite(converted), converted, np.nan)
+
+
+def looks_geographic(points: Points) -> bool:
+    """Whether these could be longitudes and latitudes."""
+    return not np.any(np.abs(points) > np.array([[180, 90]]))

@@ -4,78 +4,91 @@ import io
 import os
 import zipfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, require_choice
 from . import strays
-from .choosing import Wanted
-from .columns import Schema, Table
-from .delimited import frame_table, parse_table
-from .headings import Columns, name_columns, widened
-from .layers import parse_geojson, read_layer, read_parquet, shapefile_in
-from .report import Report
-from .text import Text, as_path, existing_file, is_path, name_of, read_text, require_small
+from .delimited import parse_table
+from .headings import Schema, spellings, with_roles
+from .layers import frame_table, parse_geojson, read_layer, read_parquet
+from .parts import Wanted
+from .reading import Reading
+from .table import Table
+from .text import HDF5_SIGNATURE, Text, as_path, existing_file, is_path, name_of, read_text, require_small
+from .tntp_syntax import has_metadata
 from .workbooks import read_workbook
 
-_LAYER_SIGNATURES = (b"SQLite format 3\0", b"\0\0\x27\x0a")
+_SIGNATURES = {
+    b"PAR1\x15": "parquet",
+    b"SQLite format 3\0": "layer",
+    b"\0\0\x27\x0a": "layer",
+    b"\xd0\xcf\x11\xe0": "other workbook",
+    HDF5_SIGNATURE: "hdf5",
+}
 
 
-def read_table(
-    source: Any,
-    schema: Schema,
-    what: str,
-    report: Report,
-    columns: Columns | None = None,
-    *,
-    paired: bool = False,
-) -> Table:
-    """A file, a DataFrame or a dict of columns, under the schema's names.
+def read_table(source: Any, schema: Schema, what: str, reading: Reading) -> Table:
+    """A file, a DataFrame or a dict of columns, with the schema's roles. `what` it holds may be "links"."""
+    return prepared(open_source(source, schema, what, reading), schema, what, reading)
 
-    Args:
-        what: "links", "nodes" or "demand". It helps to find a sheet or a layer, and names a DataFrame.
-        columns: The user's own headings.
-        paired: Whether AB and BA columns make pairs.
-    """
-    known = widened(schema, columns or {})
-    if is_file(source):
-        table = open_file(source, known, what, report)
-        table = parse_table(table, known, report) if isinstance(table, Text) else table
+
+def open_source(source: Any, schema: Schema, what: str, reading: Reading) -> Table | Text:
+    """The table in memory, a workbook, a Parquet file or a GIS layer. Any other file gives its text."""
+    known = spellings(schema, reading.chosen[what])
+    if not is_file(source):
+        return frame_table(source, known, f"The table of {what}")
+    source, part = split_part(source)
+    wanted, name = Wanted(what, known, part, reading), name_of(source)
+    kind, shapefiles = format_of(source)
+    if kind in ("parquet", "workbook"):
+        read = read_parquet if kind == "parquet" else read_workbook
+        with existing_file(source).open("rb") if is_path(source) else io.BytesIO(source.read()) as file:
+            return read(file, name, wanted)
+    if kind == "layer" and is_path(source):
+        path = str(as_path(source).absolute())
+        if not shapefiles:
+            return read_layer(path, name, wanted)
+        stem = wanted.choose(dict.fromkeys(shapefiles, True), name, "shapefile")
+        return read_layer(
+            f"/vsizip/{{{path}}}/{shapefiles[stem]}", f"{name}:{stem}", wanted._replace(part=None)
+        )
+    if kind is not None:
+        faults = {
+            "layer": "a GIS layer. Pass its path, not the open file",
+            "hdf5": "an HDF5 file. Pass the path of an OMX file as demand, and open a saved one with jt.load",
+            "other workbook": "a workbook that cannot be read here. Save it as .xlsx or CSV",
+        }
+        raise InputError(f"{name} is {faults[kind]}.")
+    text = read_text(source, reading.get("encoding"))
+    if part is not None:
+        raise InputError(f"{name} has no sheets or layers, so none named {part!r}.")
+    return parse_geojson(text) if text.content[:1000].lstrip().startswith("{") else text
+
+
+def prepared(found: Table | Text, schema: Schema, what: str, reading: Reading) -> Table:
+    return with_roles(as_table(found, schema, what, reading), schema, what, reading)
+
+
+def as_table(found: Table | Text, schema: Schema, what: str, reading: Reading) -> Table:
+    """Rows of data alone, with the user's decimal mark."""
+    if isinstance(found, Table):
+        table = found.without_empty_rows()
+    elif has_metadata(found):
+        raise InputError(f"{found.name} is a TNTP file, not a table. Read it with jt.read_tntp.")
     else:
-        table = frame_table(source, known, what).without_empty_rows()
-    if strays.ends_in_totals(table.cells):
+        table = parse_table(found, spellings(schema, reading.chosen[what]))
+    if strays.ends_in_totals([column.cells for column in table.columns]):
         raise InputError(f"{table.source}, {table.place(len(table) - 1)}: {strays.TOTALS}.")
-    return name_columns(table, schema, columns or {}, report, paired)
+    if (mark := reading.get("decimal")) is None:
+        return table
+    require_choice("decimal", mark, (".", ","))
+    return replace(table, marks=lambda: {mark})
 
 
 def is_file(source: Any) -> bool:
     return is_path(source) or hasattr(source, "read")
-
-
-def open_file(source: Any, schema: Schema, what: str, report: Report) -> Table | Text:
-    """The table in a workbook, a Parquet file or a GIS layer. Any other file gives its text."""
-    source, part = split_part(source)
-    wanted, table = Wanted(what, schema, part), None
-    if isinstance(source, io.BufferedIOBase) and source.seekable():
-        table = _binary_table(source, name_of(source), None, wanted, report)
-    elif is_path(source) and (path := existing_file(source)).is_file():  # Peeking would use up a pipe.
-        with suppress(PermissionError), path.open("rb") as file:
-            table = _binary_table(file, path.name, path, wanted, report)
-    if table is not None:
-        return table.without_empty_rows()
-    text = read_text(source, report)
-    if part is not None:
-        raise InputError(f"{text.name} has no sheets or layers, so none named {part!r}.")
-    return parse_geojson(text) if text.content[:1000].lstrip().startswith("{") else text
-
-
-def is_text(path: Any) -> bool:
-    """False for the formats that `open_file` knows by their first bytes."""
-    if not (path := existing_file(path)).is_file():
-        return True
-    with suppress(PermissionError), path.open("rb") as file:
-        return _format(file, path.name)[0] is None
-    return True
 
 
 def split_part(source: Any) -> tuple[Any, str | None]:
@@ -87,35 +100,21 @@ def split_part(source: Any) -> tuple[Any, str | None]:
     return source, None
 
 
-def _format(file: Any, name: str) -> tuple[str | None, list[str]]:
-    """The binary format, if any, and the shapefiles in an archive."""
-    position, start = file.tell(), file.read(16)
-    members = _members(file, name) if start.startswith(b"PK\x03\x04") else []
-    file.seek(position)
-    shapefiles = [m for m in members if m.lower().endswith(".shp") and not m.startswith("__MACOSX")]
-    formats = {
-        "parquet": start.startswith(b"PAR1\x15"),
-        "workbook": "xl/workbook.xml" in members,
-        "layer": shapefiles or start.startswith(_LAYER_SIGNATURES),
-    }
-    return next((kind for kind, fits in formats.items() if fits), None), shapefiles
-
-
-def _binary_table(file: Any, name: str, path: Path | None, wanted: Wanted, report: Report) -> Table | None:
-    kind, shapefiles = _format(file, name)
-    if kind == "parquet":
-        return read_parquet(file, name, wanted)
-    if kind != "layer":
-        return None if kind is None else read_workbook(file, name, wanted, report)
-    if path is None:
-        raise InputError(f"{name} is a GIS layer. Pass its path, not the open file.")
-    if shapefiles:
-        return shapefile_in(path, shapefiles, wanted, report)
-    return read_layer(str(path.absolute()), name, wanted, report)
-
-
-def _members(file: IO[bytes], name: str) -> list[str]:
-    with suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(file) as archive:
-        require_small(sum(member.file_size for member in archive.infolist()), name)
-        return archive.namelist()
-    return []
+def format_of(source: Any) -> tuple[str | None, dict[str, str]]:
+    """The binary format of a path or an open file, or None for text, and the shapefiles in an archive."""
+    if is_path(source) and existing_file(source).is_file():  # Peeking would use up a pipe.
+        with suppress(PermissionError), as_path(source).open("rb") as file:
+            return format_of(file)
+    if not (isinstance(source, io.BufferedIOBase) and source.seekable()):
+        return None, {}
+    position, start, members = source.tell(), source.read(16), []
+    if start.startswith(b"PK\x03\x04"):
+        with suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(source) as archive:
+            require_small(sum(member.file_size for member in archive.infolist()), name_of(source))
+            members = archive.namelist()
+    source.seek(position)
+    if {"xl/workbook.xml", "[Content_Types].xml", "mimetype"} & set(members):
+        return "workbook" if "xl/workbook.xml" in members else "other workbook", {}
+    shapefiles = {Path(m).stem: m for m in members if m.lower().endswith(".shp") and "__MACOSX" not in m}
+    kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
+    return "layer" if shapefiles else kind, shapefiles

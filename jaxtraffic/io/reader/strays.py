@@ -13,7 +13,7 @@ TOTALS = "This looks like a row of totals. Remove it"
 UNITS = "This looks like a row of units. Remove it"
 
 _TOTAL = re.compile(r"(?:grand_|sub_?)?(?:totals?|totale|totaal|sum|summe|somme|gesamt)(?:_.*)?")
-_UNIT = re.compile(r"min|mins|minutes|hours|seconds|km|miles|vph|trips|(?:veh|vehicles|pcu|pce)(?:_.*)?")
+_UNIT = re.compile(r"min|mins|minutes|hours|seconds|km|miles|vph|(?:trips|veh|vehicles|pcu|pce)(?:_.*)?")
 
 
 def describe(columns: Sequence[NDArray[Any]], row: int) -> str | None:
@@ -22,9 +22,10 @@ def describe(columns: Sequence[NDArray[Any]], row: int) -> str | None:
     is_last = row == len(columns[0]) - 1
     if has_total_label(cells) or (row > 1 and is_last and is_missing(columns[0][row]) and _adds_up(columns)):
         return TOTALS
-    texts = [cell for cell in cells if isinstance(cell, str) and not readings(cell)]
-    units = sum(bool(_UNIT.fullmatch(words(text))) for text in texts)
-    return UNITS if row == 0 and texts and (len(texts) == len(cells) or units > 1) else None
+    texts = [text for cell in cells if (text := words(cell))]
+    units = sum(bool(_UNIT.fullmatch(text)) for text in texts)
+    is_wordy = not any(map(readings, cells)) and (units == len(texts) or is_missing(columns[0][row]))
+    return UNITS if row == 0 and (is_wordy or units > 1) else None
 
 
 def has_total_label(cells: Sequence[Any]) -> bool:

@@ -10,7 +10,7 @@ from ...errors import InputError, listing
 from ...model.network import Network
 from ...model.problem import Problem
 from ..output import atomic
-from ..reader.report import Report
+from ..reader.reading import Reading
 from ..reader.text import as_path
 from ..records import cost_columns, require_plain
 from .rows import STANDARD_HEADINGS
@@ -29,18 +29,17 @@ def write_tntp(problem: Problem, net: Any, trips: Any, *, nodes: Any = None, ove
         overwrite: Whether to replace files that exist.
     """
     require_plain(problem, "TNTP")
-    report = Report()
-    contents = [(net, _tntp_links(problem, report)), (trips, _tntp_trips(problem))]
+    reading = Reading()
+    contents = [(net, _tntp_links(problem, reading)), (trips, _tntp_trips(problem))]
     if nodes is not None:
         contents.append((nodes, _tntp_nodes(problem.network)))
-    with ExitStack() as files:
+    with reading, ExitStack() as files:
         drafts = [files.enter_context(atomic(path, overwrite)) for path, _ in contents]
         if len({as_path(path).resolve() for path, _ in contents}) < len(contents):
             raise InputError("The network, the trips and the nodes each need a file of their own.")
         for draft, (_, lines) in zip(drafts, contents, strict=True):
             with draft.open("w", encoding="utf-8", newline="\n") as file:
                 file.writelines(f"{line}\n" for line in lines)
-    report.announce()
 
 
 def _first_through_node(network: Network) -> int:
@@ -56,7 +55,7 @@ def _first_through_node(network: Network) -> int:
     return first
 
 
-def _tntp_links(problem: Problem, report: Report) -> Iterator[str]:
+def _tntp_links(problem: Problem, reading: Reading) -> Iterator[str]:
     network, cost = problem.network, cost_columns(problem)
     yield f"<NUMBER OF ZONES> {network.num_zones}"
     yield f"<FIRST THRU NODE> {_first_through_node(network)}"
@@ -66,11 +65,11 @@ def _tntp_links(problem: Problem, report: Report) -> Iterator[str]:
     fixed_cost = np.asarray(problem.fixed_cost)
     per_length = float(f"{fixed_cost[length.argmax()] / (length.max() or 1):.12g}")
     by_length = 0 < per_length < np.inf and np.array_equal(per_length * length, fixed_cost)
-    extra = {"fixed_cost": fixed_cost} if fixed_cost.any() and not by_length else {}
+    extra = {name: cost[name] for name in ["background", *["fixed_cost"] * (not by_length)] if name in cost}
     if by_length:
         yield f"<DISTANCE FACTOR> {per_length!r}"
-    if problem.tolls is not None:
-        yield f"<TOLL FACTOR> {1 / float(problem.users[0].value_of_time)!r}"
+    if "toll_weight" in cost:
+        yield f"<TOLL FACTOR> {cost['toll_weight'][0].item()!r}"
     yield "<END OF METADATA>\n"
     yield "\t".join(["~", *STANDARD_HEADINGS, *extra, ";"])
 
@@ -88,7 +87,7 @@ def _tntp_links(problem: Problem, report: Report) -> Iterator[str]:
     if network.geometry is not None:
         lost.append("the geometry")
     if lost:
-        report.warn(f"TNTP has no place for {listing(lost, len(lost), most=20)}. jt.write_gmns has.")
+        reading.warn(f"TNTP has no place for {listing(lost, len(lost), most=20)}. jt.write_gmns has.")
     columns = [
         network.tail,
         network.head,

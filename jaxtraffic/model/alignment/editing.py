@@ -25,11 +25,13 @@ class NewLinks:
         network: The links, with their lengths, shapes and other columns.
         parameters: The columns that give a cost's parameters, with NaN for a blank.
         notes: What the reader defaulted or left out.
+        has_distance_weight: Whether the user gave one, which `fixed_cost` then includes.
     """
 
     network: Network
     parameters: Mapping[str, NDArray[Any]]
     notes: tuple[str, ...]
+    has_distance_weight: bool
 
 
 def removal(network: Network, links: Any) -> Transfer:
@@ -68,12 +70,14 @@ class Addition(Transfer):
     columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
+    has_distance_weight: bool = False
 
     @staticmethod
     def of(network: Network, links: NewLinks) -> "Addition":
         rows: Rows = np.r_[np.arange(network.num_links), np.full(links.network.num_links, -1)]
         columns = {**links.network.attributes, **links.parameters}
-        return Addition(network, _joined(network, links), rows, columns, notes=list(links.notes))
+        joined = _joined(network, links)
+        return Addition(network, joined, rows, columns, set(), list(links.notes), links.has_distance_weight)
 
     def require_used(self, cost: Any) -> None:
         """A new link's cost must not be read and then ignored."""
@@ -100,6 +104,13 @@ class Addition(Transfer):
             return values
         is_shared, column = not np.ndim(values), self._column(name, values)
         otherwise = values if is_shared else default if fill is None else fill
+        is_uniform = False
+        if not (is_shared or is_traced(values)) and values.dtype.kind == "f":
+            known = np.asarray(values)
+            if name == "fixed_cost" and not self.has_distance_weight:
+                column = self._with_distance_cost(known, column.astype(float))
+            elif is_uniform := fill is None and default is not None and bool(np.all(known == known[0])):
+                otherwise = known[0]
         given = np.flatnonzero([cell is not None and cell == cell for cell in column.tolist()])
         if otherwise is None and len(given) < added:
             blank = old + np.setdiff1d(np.arange(added), given)
@@ -110,12 +121,31 @@ class Addition(Transfer):
             not len(given) or (not is_traced(values) and np.all(column[given] == float(values)))
         ):
             return values
-        if len(given) < added and not is_shared and fill is None:
+        if len(given) < added and not (is_shared or is_uniform) and fill is None:
             self.notes.append(f"Added links without {name} took the default {default:g}.")
         cells = column[given] if values.dtype == object else on_host(column[given], name)
         rest = gather(cells, inverse(given, added), otherwise)
         numpy: Any = jnp if is_traced(values) else np
         return numpy.concatenate([numpy.broadcast_to(values, old), rest])
+
+    def _with_distance_cost(self, old: NDArray[Any], given: NDArray[Any]) -> NDArray[Any]:
+        """New links' fixed costs, which follow their lengths if most of the old ones do."""
+        if self.old.length is None or self.new.length is None or not np.any(self.old.length > 0):
+            return given
+        rates = old[self.old.length > 0] / self.old.length[self.old.length > 0]
+        weight, is_blank = rates.min(), np.isnan(given)
+        sharing = np.count_nonzero(np.isclose(rates, weight, rtol=1e-9, atol=0))
+        if not 0 < weight < np.inf or 2 * sharing <= len(rates):
+            return given
+        by_length = weight * self.new.length[self.old.num_links :]
+        # A column that says something else may or may not include the cost of distance.
+        differs = ~is_blank & ~np.isclose(given, by_length, rtol=1e-9, atol=0)
+        if np.isnan(by_length[is_blank]).any() or (differs.any() and sharing > 1):
+            raise InputError(
+                f"The network's links cost {weight:g} per unit of length. Give the new ones a length and "
+                f"pass distance_weight={weight:g} to charge them likewise, or pass distance_weight=0."
+            )
+        return np.where(is_blank, by_length, given)
 
     def _column(self, name: str, values: Any) -> NDArray[Any]:
         """Labels, such as kinds, may also be in the column that the network's own came from."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._tracing import is_traced
 from ...errors import InputError, listing
 from ..labels.ids import Positions, gather, inverse, repeated
 from ..labels.index import Labelled, is_frame, is_labelled
@@ -15,6 +16,8 @@ from ..values import as_floats
 from .readers import read
 
 ZoneMatrix = Float[Array, "zone zone"]
+
+_ROUNDING = 1e-9
 
 
 def is_table(values: Any) -> bool:
@@ -34,12 +37,20 @@ def in_zone_order(values: Any, zones: Sequence[Any], name: str, fill: float | No
     return read("zone matrix", values, zones, name, fill)
 
 
+def without_rounding_errors(trips: np.ndarray) -> np.ndarray:
+    """A difference of two matrices may lie a rounding error below zero where no trips remain."""
+    largest = np.max(trips, where=np.isfinite(trips), initial=1.0)
+    return np.where((trips < 0) & (trips > -_ROUNDING * largest), 0.0, trips)
+
+
 def as_zone_matrix(
     values: Any, network: Network, name: str = "demand", fill: float | None = 0.0
 ) -> ZoneMatrix:
     """Floats per pair of zones, origins in rows."""
     size = network.num_zones
     matrix = as_floats(in_zone_order(values, network.zones.tolist(), name, fill), name)
+    if fill is not None and not is_traced(matrix) and np.any(np.asarray(matrix) < 0):
+        matrix = as_floats(without_rounding_errors(np.asarray(matrix)), name)
     if matrix.shape != (size, size):
         raise InputError(f"The {name} matrix has shape {matrix.shape}, but the network has {size:,} zones.")
     return matrix

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 import jax
@@ -37,31 +36,28 @@ class Labels:
         keys: One label for each value.
         subjects: What each level of the index says that it names.
         is_default: Whether this is pandas' default index, which only counts the rows.
+        has_own_name: Whether the index has a name, such as "No", that does not say what it labels.
     """
 
     keys: tuple[Any, ...] = field(repr=False)
     subjects: tuple[str | None, ...] = ()
     is_default: bool = False
+    has_own_name: bool = False
 
     @staticmethod
     def of(index: Any) -> "Labels":
         keys, subjects = tuple(index.tolist()), tuple(map(subject, index.names))
         counts = index.dtype.kind in "iu" and keys == tuple(range(len(keys)))
+        is_id = str(index.name).lower() == "id"
         return Labels(
             keys,
             subjects,
-            counts and str(index.name).lower() != "id" and subjects in [(None,), ("scenario",)],
+            is_default=counts and not is_id and subjects in [(None,), ("scenario",)],
+            has_own_name=index.name is not None and not is_id and subjects == (None,),
         )
 
     def __len__(self) -> int:
         return len(self.keys)
-
-    @property
-    def are_leftover_rows(self) -> bool:
-        """Whether this is a default index after rows were filtered out, or tables were stacked."""
-        keys = self.keys
-        is_numbered = self.subjects == (None,) and all(type(key) is int for key in keys)
-        return is_numbered and keys[:1] == (0,) and all(b > a or b == 0 for a, b in pairwise(keys))
 
 
 @jax.tree_util.register_dataclass

@@ -1,6 +1,5 @@
 """From the ways in which users name links, to rows of the arrays along them."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -8,11 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, InputWarning, listing
+from ...errors import InputError, listing
 from .ids import Positions, Rows, as_list, gather, inverse, plain, repeated
 from .index import Labelled, Labels, is_frame, is_labelled, is_series, subject
 
 _BY_POSITION = "To go by position, pass .to_numpy()."
+
+
+def way_back(link: Any) -> str:
+    """The id of the link that runs against the direction of the row with this id."""
+    return f"{link}:reverse"
+
+
+class Together(list[Any]):
+    """Link ids that belong together. It is a list, which a single count may cover as a whole."""
 
 
 class Links:
@@ -45,6 +53,29 @@ class Links:
         mask = np.asarray(self.in_link_order(links, "The mask", fill=False), bool)
         self._require_per_link(mask, "A mask of links")
         return np.flatnonzero(mask)
+
+    def both_ways(self, links: Any) -> Together:
+        """The ids of `links`, each followed by that of the same road's other direction, if it has one.
+
+        That is the other link of a two-way row, or else the one link with the opposite ends. A single id
+        needs no list. As one entry of the links of `adjust_demand`, they share a count.
+        """
+        ids, find = self.link_ids.tolist(), self._link_positions.get
+
+        def partner(row: int) -> int:
+            id = str(ids[row])
+            return find(id.removesuffix(":reverse") if id.endswith(":reverse") else way_back(id))
+
+        rows = []
+        for row in self.link_index([links] if np.isscalar(links) else links).tolist():
+            opposite = [k for k in self._rows_between.get(self.ends[row][::-1], ()) if partner(k) < 0]
+            if len(opposite := [partner(row)] if partner(row) >= 0 else opposite) > 1:
+                raise InputError(
+                    f"Parallel links run against {self.describe_link(row)}. Name one by its id: "
+                    f"{', '.join(str(ids[k]) for k in opposite)}."
+                )
+            rows += [row, *opposite]
+        return Together(ids[row] for row in dict.fromkeys(rows))
 
     def in_link_order(
         self, values: Any, name: str = "The Series", *, fill: Any = None, among: Rows | None = None
@@ -83,6 +114,12 @@ class Links:
     def describe_links(self, rows: Rows) -> str:
         return listing(map(self.describe_link, rows), len(rows), most=3)
 
+    def _remember_table(self, index: Any) -> None:
+        """The index of the table that the links come from, with an entry for each."""
+        labels = Labels.of(index)
+        if not labels.is_default and "link" not in labels.subjects:
+            self.__dict__.update(_table_labels=labels)
+
     def _require_per_link(self, array: Any, name: str) -> None:
         if np.shape(array)[:1] != (self.num_links,):
             raise InputError(
@@ -99,14 +136,11 @@ class Links:
             return wanted  # In this order even parallel links are told apart.
         if self._are_rows_of_chosen(labels, wanted):
             return np.array(keys, np.intp)
-        if len(keys) == len(wanted) and labels.are_leftover_rows and not self._are_links(keys):
-            warnings.warn(
-                f"{name} is indexed by leftover row numbers, not link ids, so it was read by position. "
-                "Pass .to_numpy() to confirm that, or index it by link.",
-                InputWarning,
-                stacklevel=3,
+        if self._may_label_a_table(labels) and self._are_links(keys):
+            raise InputError(
+                f"The index of {name} could be link ids, or label the rows of a table. {_BY_POSITION} "
+                "To go by id, pass .rename_axis('link')."
             )
-            return None
         try:
             rows = self._rows(keys)
         except InputError as error:
@@ -115,6 +149,15 @@ class Links:
         if (twice := repeated(rows)) is not None:
             raise InputError(f"{name} lists {self.describe_link(twice)} twice. List it once.")
         return rows
+
+    def _may_label_a_table(self, labels: Labels) -> bool:
+        """Whether labels that could be link ids could also be those of the rows of the links' table."""
+        if labels.subjects != (None,) or labels.keys == (ids := tuple(self.link_ids.tolist())):
+            return False
+        if (table := self._table_labels) is not None and table.keys != ids:
+            return table.has_own_name == labels.has_own_name and set(table.keys) <= set(labels.keys)
+        only_count = ids == tuple(range(1, len(ids) + 1))
+        return table is None and labels.has_own_name and only_count and set(labels.keys) == set(ids)
 
     def _are_rows_of_chosen(self, labels: Labels, wanted: Rows) -> bool:
         """Whether this is the index of a link table cut down to some chosen links, and not their ids."""

@@ -12,7 +12,7 @@ import pytest
 import jaxtraffic as jt
 from jaxtraffic.io.opening import reader_for
 
-from ..samples import links_of, quietly, warned
+from ..samples import links_of, noted, quietly, refused
 
 LINKS = {
     "link_id": [7, 8, 9],
@@ -41,8 +41,8 @@ MODES = {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(changes=None, demand=None, centroids=(1, 0, 1), **options):
-        tables = {"links": LINKS | (changes or {}), "modes": MODES}
+    def read(changes=None, demand=None, centroids=(1, 0, 1), more=None, **options):
+        tables = {"links": LINKS | (changes or {}), "modes": MODES} | (more or {})
         tables["nodes"] = {"node_id": [1, 2, 3], "is_centroid": centroids}
         with closing(sqlite3.connect(tmp_path / "project_database.sqlite")) as database:
             for name, columns in tables.items():
@@ -69,11 +69,11 @@ def test_a_blank_is_no_fault_where_the_mode_never_drives(read):
     ("changes", "options", "message"),
     [
         ({"capacity_ba": None}, {}, r"row 1 \(link_id 7\), column 13 \(capacity_ba\).*lane_capacity="),
-        ({"speed_ab": [60, 0, 0]}, {}, r"link_id 8.*travel_time_ab.*speed="),
+        ({"speed_ab": [60, 0, 0]}, {}, r"link_id 8.*speed_ab.*speed="),
         ({"speed_ab": None}, {"speed": {"main": 50}}, "speed lacks the link_type 'side'"),
         ({"speed_ab": None}, {"speed": 0}, "positive"),
         ({"direction": [0, 2, 1]}, {}, r"link_id 8.*direction"),
-        ({}, {"columns": {"free_time": "travel_time"}}, "the time is missing"),
+        ({}, {"columns": {"free_time": "travel_time"}}, "travel_time_ab.*the value is missing"),
         ({}, {"mode": "x"}, r"no mode 'x'.*T \(trucks\)"),
         ({}, {"mode": "cT", "demand": {(1, 3): 1}}, "Several modes"),
         ({}, {"centroids": 0}, "has no zones"),
@@ -105,6 +105,35 @@ def test_modes_become_classes(read):
     assert list(links_of(read(mode="T"))) == [7, "7:reverse"]
 
 
+def test_a_fixed_cost_and_a_toll_are_money_at_each_modes_value_of_time(read):
+    modes = {"modes": MODES | {"vot": [50, None, 100]}}
+    for column in ("fixed_cost", "toll"):
+        charge = {f"{column}_ab": [200, 0, 0], f"{column}_ba": 0}
+        problem = read(charge, {"c": {(1, 3): 5}, "T": {(1, 3): 1}}, more=modes)
+        minutes = [problem.fixed_cost[0] + problem.tolls[0] / c.value_of_time for c in problem.classes]
+        assert minutes == [4, 2]
+    refused("toll_weight=", read, charge, more={"modes": MODES})
+
+
+def test_turn_restrictions_are_applied_to_their_modes(read):
+    def turns(**columns):
+        return {"turn_restrictions": {"from_node": [1], "via_node": [2], "to_node": [3]} | columns}
+
+    for penalty, minutes in [(None, np.inf), (1.5, 1.5)]:
+        problem = read(more=turns(penalty=[penalty], modes=["ct"]))
+        assert (problem.turn_rows, problem.turns.penalty.tolist()) == (((0, 1),), [minutes])
+    assert read(more=turns(penalty=[None], modes=["t"])).turns is None
+    refused("differ by class.*ignore=", read, mode="cT", more=turns(penalty=[None], modes=["T"]))
+    assert read(more=turns(penalty=[None], modes=["c"]), ignore="turn_restrictions").turns is None
+    refused("no column from_node", read, more={"turn_restrictions": {"from_link": [7], "to_link": [8]}})
+
+
+def test_times_of_unknown_unit_do_not_mix_with_minutes(read):
+    times = {"travel_time_ab": [90, None, None], "travel_time_ba": [30, None, None]}
+    refused("time_unit=", read, times)
+    assert read(times, time_unit="s").cost.free_time.tolist() == [1.5, 4, 0.5]
+
+
 def test_what_is_no_project(tmp_path):
     with pytest.raises(jt.InputError, match="not an AequilibraE project"):
         jt.read_aequilibrae(tmp_path)
@@ -134,7 +163,9 @@ def test_sioux_falls_has_three_classes(data):
         for c in problem.classes
     ]
     assert found == [("car", 1, 0, 271267), ("trucks", 2.5, 2, 90236), ("motorcycles", 0.2, 2, 89819)]
-    assert not warned("(?s)only car was read.*through_zones=True", read).classes
+    refused("2 things open.*mode='cTM'.*toll_weight=0", read)
+    cars = noted("routes may pass through them", read, mode="c", toll_weight=0)
+    assert not cars.classes and not cars.network.no_through.size
 
 
 @pytest.mark.slow

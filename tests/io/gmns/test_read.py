@@ -6,7 +6,7 @@ import pytest
 
 import jaxtraffic as jt
 
-from ..samples import MATRIX, quietly, save, warned
+from ..samples import MATRIX, noted, quietly, refused, save, warned
 
 LINKS = {
     "link_id": ["a 1", "b", "c", "d"],
@@ -59,7 +59,7 @@ def test_vdf_columns_win_where_they_are_filled(read):
 def test_units(read):
     np.testing.assert_allclose(read(config="long_length,speed\nkm,mph\n").cost.free_time[0], 2 / 1.609344)
     np.testing.assert_allclose(read(length_unit="feet", speed_unit="ft/s").cost.free_time[0], 1 / 30 / 60)
-    np.testing.assert_allclose(warned("(?s)miles were.*mph was", read, config=None).cost.free_time[0], 2)
+    np.testing.assert_allclose(noted("no unit of length", read, config=None).cost.free_time[0], 2)
     with pytest.raises(jt.InputError, match=r"long_length in config\.csv is 'furlong'"):
         read(config="long_length,speed\nfurlong,mph\n")
 
@@ -67,14 +67,36 @@ def test_units(read):
 def test_undeclared_metres_are_known_by_the_map_or_by_a_column_of_miles(read):
     in_miles = {"vdf_length_mi": np.array(STREET_METRES) / 1609}
     for links, nodes in [({}, STREET_CORNERS), (in_miles, {})]:
-        problem = warned(
-            "(?s)read as metres.*km/h", read, links | {"length": STREET_METRES}, nodes, config=None
+        problem = noted(
+            "metre over speed in km/h", read, links | {"length": STREET_METRES}, nodes, config=None
         )
         np.testing.assert_allclose(problem.cost.free_time, np.array(STREET_METRES) / 500)
 
 
+@pytest.mark.parametrize("config", [None, "long_length,speed\nmile,mph\n"])
+def test_lengths_that_match_a_projected_map_take_its_unit_or_are_refused(read, config):
+    links = {"length": [1000, 1000, 2000, 2000], "free_speed": 50}
+    nodes = {"x_coord": [500_000, 501_000, 502_000], "y_coord": 0}
+    refused("projected coordinates.*length_unit=", read, links, nodes, config)
+    assert read(links, nodes, config, length_unit="m", speed_unit="kph").cost.free_time[0] == pytest.approx(
+        1.2
+    )
+    refused("no unit of length.*length_unit=", read, links, config=None)
+    pytest.importorskip("pyproj")
+    assert read(links, nodes, "crs\n32632\n").cost.free_time[0] == pytest.approx(1.2)
+
+
+def test_blank_speeds_and_lanes_take_the_callers(read):
+    links = {"free_speed": [None, 30, None, 30], "lanes": [None, 2, 3, 1], "facility_type": list("abba")}
+    refused("2 things open.*speed=.*lanes=", read, links)
+    cost = read(links, speed={"a": 60, "b": 20}, lanes=4).cost
+    np.testing.assert_allclose([cost.free_time, cost.capacity / 1000], [[1, 4, 9, 8], [4, 2, 3, 1]])
+    blank = {"length": STREET_METRES, "free_speed": [None] * 4}
+    np.testing.assert_allclose(read(blank, STREET_CORNERS, None, speed=60).cost.free_time[0], 0.112)
+
+
 def test_a_unit_given_in_the_call_settles_a_contradiction(read):
-    warned("as mile, but.*length_unit='metre'", read, {"length": STREET_METRES}, STREET_CORNERS)
+    noted("taken to be metre", read, {"length": STREET_METRES}, STREET_CORNERS)
     assert read({"length": STREET_METRES}, STREET_CORNERS, length_unit="mile").cost.free_time[0] == 224
 
 
@@ -96,7 +118,7 @@ def test_undirected_links_go_both_ways_and_dir_flag_reverses_nothing(read):
     ],
 )
 def test_a_walk_only_link_is_left_out_and_reported(read, path):
-    assert warned("left out 1 link .*: c", read, path).network.link_ids.tolist() == ["a 1", "b", "d"]
+    assert noted("left out 1 link .*: c", read, path).network.link_ids.tolist() == ["a 1", "b", "d"]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +132,7 @@ def test_a_walk_only_link_is_left_out_and_reported(read, path):
         ({"length": [1, None, 1, 1]}, r"line 3, column 5 \(length\)"),
         ({"free_speed": [1, 0, 1, 1]}, r"line 3, column 6 \(free_speed\)"),
         ({"to_node_id": [2, 9, 3, 1]}, "line 3.*node.csv has no node '9'"),
-        ({"directed": "maybe"}, "'maybe' is not true or false"),
+        ({"directed": "maybe"}, "'maybe' is not a value of directed"),
         ({"allowed_uses": "walk"}, "no link for cars"),
     ],
 )
@@ -124,13 +146,13 @@ def test_defaults_are_reported(read):
         "1 lane was assumed", read, {"lanes": None, "capacity": [1, None, 1, 1]}, lane_capacity=9
     )
     assert problem.cost.capacity.tolist() == [1, 9, 1, 1]
-    assert warned("default 0.15", read, {"VDF_alpha1": None}).cost.b.tolist() == [0.15] * 4
+    assert noted("default 0.15", read, {"VDF_alpha1": None}).cost.b.tolist() == [0.15] * 4
 
 
 def test_zones(read):
     assert dict(read(nodes={"zone_id": [2, 0, 1]}).network.zone_nodes) == {1: (3,), 2: (1,)}
     spread = {"zone_id": [1, 2, 2]}
-    assert warned("several nodes", read, nodes=spread).network.zone_nodes[2] == (2, 3)
+    assert noted("several nodes", read, nodes=spread).network.zone_nodes[2] == (2, 3)
     network = read(nodes=spread | {"node_type": ["", "", "Centroid"]}, through_zones=False).network
     assert (network.zone_nodes[2], network.no_through.tolist()) == ((3,), [1, 3])
     assert read(nodes={"zone_id": [2, 0, 1]}, zones="node_id").network.zone_nodes[2] == (2,)
@@ -153,12 +175,19 @@ def test_sioux_falls_equals_its_tntp_original(data):
     np.testing.assert_allclose(problem.cost.capacity, original.cost.capacity)
 
 
+@pytest.mark.slow
+def test_anaheim_gives_its_own_published_flows(data):
+    problem = jt.read_gmns(data / "gmns/anaheim_plus")
+    np.testing.assert_allclose(jt.solve(problem).flow, problem.network.attributes["ref_volume"], atol=1e-3)
+
+
 def test_lima_is_in_feet_and_its_demand_is_between_nodes(data):
-    problem = warned("(?s)mile, but.*feet.*length_unit='foot'.*node ids", jt.read_gmns, data / "gmns/lima")
+    pytest.importorskip("pyproj")
+    problem = noted("demand names nodes.*taken to be foot", jt.read_gmns, data / "gmns/lima")
     assert (problem.network.num_links, problem.network.num_zones) == (6095, 417)
     assert np.asarray(problem.cost.free_time)[0] == pytest.approx(60 * 277 / 5280 / 25)
     settled = quietly(jt.read_gmns, data / "gmns/lima", length_unit="foot", zones="node_id")
-    assert not any("feet" in note or "node ids" in note for note in settled.notes)
+    assert settled.network == problem.network and len(problem.network.no_through) == 417
     with pytest.raises(jt.InputError, match="1,220 trips"):
         jt.read_gmns(data / "gmns/lima", zones="zone_id")
 

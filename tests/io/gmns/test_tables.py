@@ -8,7 +8,7 @@ import pytest
 
 import jaxtraffic as jt
 
-from ..samples import assert_same, flow_between, links_of, quietly, save, triangle, warned
+from ..samples import assert_same, flow_between, links_of, quietly, refused, save, triangle, warned
 
 HEADINGS = {"tail": "from_node_id", "head": "to_node_id", "free_time": "VDF_fftt1", "capacity": "VDF_cap1"}
 HEADINGS |= {"b": "VDF_alpha1", "power": "VDF_beta1"}
@@ -61,11 +61,13 @@ def test_uses_are_whole_names_and_groups_are_defined(read, uses, is_open):
 
 def test_movements_become_turns_in_minutes(read):
     rows = "1,2,c,e,120,\n2,2,c,e,90,\n3,2,f,d,,bus\n"
-    assert penalties(read(files={"movement": MOVEMENT + rows})) == {("c", "e"): 1.5, ("f", "d"): np.inf}
+    bans = dict.fromkeys([("f", "d"), ("c", "d"), ("f", "e")], np.inf)
+    assert penalties(read(files={"movement": MOVEMENT + rows})) == {("c", "e"): 1.5} | bans
     lone = {"movement": MOVEMENT + "1,2,c,e,90,\n"}
-    assert penalties(warned("omits 3 turns", read, files=lone)) == {("c", "e"): 1.5}
+    refused("omits 1 turn.*ban_unlisted_turns=", read, files=lone)
+    assert penalties(read(files=lone, ban_unlisted_turns=False)) == {("c", "e"): 1.5}
     assert penalties(read(files=lone, ban_unlisted_turns=True))["f", "d"] == np.inf
-    assert warned("1 movement.*line 2", read, files={"movement": MOVEMENT + "1,3,c,e,90,\n"}).turns is None
+    refused("line 2.*do not meet", read, files={"movement": MOVEMENT + "1,3,c,e,90,\n"})
 
 
 def test_a_movement_finds_its_way_along_undirected_links(read):
@@ -88,7 +90,7 @@ def test_a_preload_moves_traffic_off_the_direct_link(read):
 @pytest.mark.parametrize(
     "column",
     [
-        {"VDF_plf": 0.8},
+        {"VDF_PHF1": 0.8},
         {"VDF_cap2": 5},
         {"vdf_type": "conical"},
         {"VDF_penalty1": 2},
@@ -96,21 +98,44 @@ def test_a_preload_moves_traffic_off_the_direct_link(read):
         {"dir_flag": 0},
     ],
 )
-def test_a_column_that_is_not_applied_is_named(read, column):
-    assert warned(next(iter(column)), read, column).network.num_links == 6
+def test_a_column_that_is_not_applied_is_refused_until_it_is_ignored(read, column):
+    (name,) = column
+    refused(f"ignore=..{name}", read, column)
+    assert read(column, ignore=[name]).network.num_links == 6
 
 
-def test_neutral_columns_pass_and_unread_files_are_named(read):
+def test_neutral_columns_pass_and_side_tables_are_applied_or_refused(read):
     read({"VDF_plf": 1, "VDF_preload": 0, "dir_flag": 0, "directed": 1, "VDF_mu1": 100})
-    warned(r"link_tod\.csv", read, files={"link_tod": "link_tod_id,link_id,lanes\n1,a,0\n"})
+    assert read(files={"link_tod": "link_tod_id,link_id,capacity\n"}).network.num_links == 6
+    halved = {"link_tod": "link_tod_id,link_id,capacity\n1,a,500\n"}
+    refused(r"ignore=\['link_tod\.csv'\]", read, files=halved)
+    assert read(files=halved, ignore="link_tod.csv").cost.capacity[0] == 1000
 
 
-def test_centroids_that_routes_can_cut_through(read):
+def test_the_settings_give_the_length_of_the_period(read):
+    files = {"settings": "demand_period_starting_hours,demand_period_ending_hours\n7,9\n"}
+    hourly = {"capacity": np.nan, "cap": 1000, "lanes": 1}
+    assert read(hourly, files=files).cost.capacity.tolist() == [2000] * 6
+    refused("cover 2 hours.*hours=1.*hours=2", read, files=files)
+    assert read(files=files, hours=2).cost.capacity[0] == 2000
+    refused("settings.csv.*hours=", read, files={"settings": "[demand_period],time_period\n,0700_0900\n"})
+
+
+def test_a_table_of_zones_places_them(read):
+    files = {"zone": "zone_id,node_id\n1,1\n3,2\n"}
+    assert dict(read(nodes={"zone_id": None}, files=files).network.zone_nodes) == {1: (1,), 3: (2,)}
+    refused("puts zone 3 at node 2", read, files=files)
+    refused(
+        "at which nodes.*zones='node_id'", read, nodes={"zone_id": None}, files={"zone": "zone_id\n1\n3\n"}
+    )
+
+
+def test_centroids_are_closed_unless_the_caller_opens_them(read):
     nodes = {"node_type": ["", "centroid", ""]}
-    for links in ({"free_time": np.array([10, 10, 0, 0, 0, 0]), "capacity": 9}, {}):
-        warned(r"node 2\).*through_zones=False", read, links, nodes)
-    assert 2 in read(nodes=nodes, through_zones=False).network.no_through
-    assert read(nodes=nodes, rows=slice(4)).network.num_links == 4  # One way in, and the same way out.
+    assert read(nodes=nodes).network.no_through.tolist() == [2]
+    assert read(nodes=nodes, through_zones=True).network.no_through.size == 0
+    assert read(nodes={"zone_id": [1, None, 3]}).network.no_through.tolist() == [1, 3]
+    assert read().network.no_through.size == 0  # Every node is a zone, so they are junctions too.
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 import jaxtraffic as jt
-from jaxtraffic.io.tags import osm
 
-from ..samples import MATRIX, warned
+from ..samples import MATRIX, links_of, noted, refused, warned
 
 FAR = 5414342274
 
@@ -51,7 +50,7 @@ def read(graph, match="default"):
     ],
 )
 def test_maxspeed(tag, kmh):
-    assert osm.speed({"maxspeed": tag}) == pytest.approx(kmh)
+    assert read(street(maxspeed=tag)).cost.free_time[0] == pytest.approx(60 / (kmh or 60))
 
 
 @pytest.mark.parametrize(
@@ -63,17 +62,19 @@ def test_maxspeed(tag, kmh):
         ({"lanes": "1", "oneway": "False"}, 1),
         ({"lanes": ["6", "4"], "oneway": [True, False]}, 2),
         ({"lanes": "3", "lanes:forward": "2", "lanes:backward": "1", "reversed": True}, 1),
+        ({"lanes": "3", "lanes:forward": "2", "reversed": True}, 1),
+        ({"lanes": "3", "junction": "roundabout"}, 3),
         ({"lanes": float("nan")}, None),
     ],
 )
 def test_lanes_each_way(tags, lanes):
-    assert osm.lanes(tags, has_way_back=True) == lanes
+    assert read(street(**{"oneway": None} | tags)).cost.capacity[0] == 1200 * (lanes or 1)
 
 
 def test_a_street_graph():
     problem = read(street(maxspeed="40", lanes="4"))
     assert problem.cost.free_time.tolist() == [1.5, 1.5]
-    assert problem.cost.capacity.tolist() == [2 * osm.ROAD_TYPES["primary"].lane_capacity] * 2
+    assert problem.cost.capacity.tolist() == [2 * 1200] * 2
     assert problem.network.zones.tolist() == [7, FAR]
     assert problem.network.coordinates.tolist() == [[8, 50], [8.01, 50]]
     assert problem.demand.tolist() == MATRIX
@@ -88,21 +89,21 @@ def test_the_order_of_lists_does_not_matter():
 
 
 def test_travel_time_is_in_seconds_and_a_missing_speed_is_reported():
-    assert read(street(travel_time=90.0, maxspeed="10"), "seconds").cost.free_time.tolist() == [1.5, 1.5]
-    assert read(street(), "On 2 edges, used the default speed").cost.free_time.tolist() == [1, 1]
+    assert read(street(travel_time=90.0, maxspeed="10")).cost.free_time.tolist() == [1.5, 1.5]
+    assert read(street(), "On 2 links, used the default speed").cost.free_time.tolist() == [1, 1]
 
 
 def test_footpaths_are_left_out_and_the_graph_is_untouched():
     graph = street()
     graph.add_edge(7, FAR, highway=["footway", "steps"], length=5.0)
     before = graph.copy()
-    assert read(graph, f"Left out 1 edge.*7 → {FAR}").network.num_links == 2
+    assert noted("left out 1 link .highway=footway", read, graph).network.num_links == 2
     assert nx.utils.graphs_equal(graph, before)
 
 
-def test_a_toll_tag_and_a_lost_direction_are_reported():
-    read(street(toll="yes"), "tolls on 2 links, which are not charged")
-    read(nx.Graph(street(oneway=True)), "1 one-way street both ways")
+def test_a_toll_tag_and_a_lost_direction_are_refused():
+    refused("tolls on 2 links.*toll_weight=0", jt.from_networkx, street(toll="yes"), {(7, FAR): 1})
+    refused("graph is undirected", jt.from_networkx, nx.Graph(street(oneway=True)), {(7, FAR): 1})
 
 
 def test_an_undirected_graph_with_any_nodes():
@@ -119,8 +120,8 @@ def test_an_undirected_graph_with_any_nodes():
     ("graph", "message"),
     [
         (nx.DiGraph([(7, FAR, {"free_time": 1})]), "no column capacity"),
-        (nx.DiGraph([(7, FAR, {"free_time": -1, "capacity": 1})]), f"edge 7 → {FAR}, attribute free_time"),
-        (street(length=None), f"edge 7 → {FAR} has length None"),
+        (nx.DiGraph([(7, FAR, {"free_time": -1, "capacity": 1})]), f"edge 7 → {FAR}, column 3 .free_time"),
+        (street(length=None), f"edge 7 → {FAR}.*needs a length"),
         (nx.DiGraph(), "no edge"),
         ([(7, FAR)], "NetworkX graph"),
     ],
@@ -148,22 +149,63 @@ def test_faults_are_named(graph, message):
 def test_edges_closed_to_cars_are_left_out_by_their_tag(tags, reason):
     graph = street()
     graph.add_edge(7, FAR, **{"highway": "residential", "length": 5.0} | tags)
-    assert read(graph, f"Left out 1 edge.*{reason}" if reason else "default").network.num_links == 2 + (
-        not reason
+    assert noted(f"left out 1 link .{reason}" if reason else "", read, graph).network.num_links == 3 - bool(
+        reason
     )
 
 
-def test_local_access_and_barriers_are_reported():
+def test_local_access_and_barriers_are_applied():
     assert read(street(access="destination"), "destinations only").network.num_links == 2
     graph = street()
+    nx.add_path(graph, [1, 2, 3], highway="service", access="destination", length=5)
+    assert read(graph).network.num_links == 2
     graph.nodes[7]["barrier"], graph.nodes[FAR]["barrier"] = "bollard", "toll_booth"
-    assert read(graph, "barrier closes node 7 ").network.no_through.tolist() == [7]
+    assert read(graph).network.no_through.tolist() == [7]
 
 
 def test_a_direction_on_an_edge_is_applied_or_named():
     graph = nx.DiGraph([(7, FAR, {"free_time": 1, "capacity_ab": 2, "capacity_ba": 3, "direction": 0})])
     assert jt.from_networkx(graph, {(7, FAR): 1}).cost.capacity.tolist() == [2, 3]
-    read(nx.Graph([(7, FAR, {"free_time": 1, "capacity": 2, "dir": -1})]), "whatever its dir says")
+    for kind in (nx.Graph, nx.DiGraph):
+        graph = kind([(7, FAR, {"free_time": 1, "capacity": 2, "dir": -1})])
+        refused("ignore=..dir", jt.from_networkx, graph, {(7, FAR): 1})
+
+
+@pytest.mark.parametrize("tags", [{}, {"highway": "primary"}])
+def test_a_directed_edge_is_never_turned_again(tags):
+    graph = nx.DiGraph([(7, FAR, {"free_time": 1, "capacity": 2, "oneway": "-1"} | tags)])
+    assert jt.from_networkx(graph, {(7, FAR): 1}).network.ends == [(7, FAR)]
+
+
+def test_a_travel_time_without_street_tags_keeps_its_unit():
+    graph = nx.DiGraph([(7, FAR, {"travel_time": 10, "capacity": 2, "lanes": 2})])
+    assert jt.from_networkx(graph, {(7, FAR): 1}).cost.free_time.tolist() == [10]
+
+
+def test_tags_mean_the_same_in_a_table_of_ways_a_table_of_edges_and_a_graph():
+    ways = [
+        (1, 2, {"highway": "primary", "lanes": "3", "lanes:forward": "2", "maxspeed:backward": "30"}),
+        (2, 3, {"highway": "motorway", "lanes": "3", "maxspeed": "60 mph"}),
+        (3, 4, {"highway": "tertiary", "junction": "roundabout"}),
+        (4, 5, {"highway": "residential", "oneway": "-1"}),
+        (5, 1, {"highway": "residential", "motor_vehicle:backward": "no"}),
+    ]
+    expected = {(1, 2, 1, 2400), (2, 1, 2, 1200), (2, 3, 0.621371, 6000), (3, 4, 1.5, 800)}
+    expected |= {(5, 4, 2, 600), (5, 1, 2, 600)}
+    graph = nx.MultiDiGraph()
+    for u, v, tags in ways:  # As OSMnx builds it.
+        is_one_way = u in (2, 3, 4)
+        for ends, is_reversed in [((v, u) if u == 4 else (u, v), False), ((v, u), True)][: 2 - is_one_way]:
+            graph.add_edge(*ends, **tags | {"length": 1000, "oneway": is_one_way, "reversed": is_reversed})
+    table = [{"u": u, "v": v, "length": 1000} | tags for u, v, tags in ways]
+    sources = [
+        (jt.from_networkx, graph),
+        (jt.from_tables, table),
+        (jt.from_tables, nx.to_pandas_edgelist(graph)),
+    ]
+    for reader, source in sources:
+        links = links_of(warned("default", reader, source, {(1, 3): 1})).values()
+        assert sorted((u, v, round(time, 6), size) for u, v, time, size in links) == sorted(expected)
 
 
 def test_geometry_is_kept_both_ways_and_through_a_round_trip():
@@ -181,10 +223,9 @@ def test_a_round_trip_names_what_it_leaves_behind():
     problem = read(street())
     changes = {
         "Conical": {"cost": jt.Conical(problem.cost.free_time, problem.cost.capacity)},
-        "background flow": {"background": 1.0},
         "classes": {"classes": [jt.UserClass(problem.demand)]},
         "turns": {"turns": {(7, FAR, 7): 1.0}},
         "zones that are not nodes": {"network": problem.network.replace(zone_nodes={7: [FAR], FAR: [7]})},
     }
     for name, change in changes.items():
-        read(jt.to_networkx(problem.replace(**change)), name)
+        refused(name, jt.from_networkx, jt.to_networkx(problem.replace(**change)), {(7, FAR): 1})

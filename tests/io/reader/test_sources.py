@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import sys
 import warnings
 import zipfile
@@ -14,7 +15,7 @@ import jaxtraffic as jt
 from jaxtraffic.io.opening import reader_for
 from jaxtraffic.io.reader.shapes import as_crs, vertices
 
-from ..samples import MATRIX, links_of, quietly, save, warned
+from ..samples import MATRIX, links_of, refused, save, warned
 
 geopandas, openpyxl, shapely = map(pytest.importorskip, ("geopandas", "openpyxl", "shapely"))
 
@@ -99,14 +100,11 @@ def test_spellings_of_a_reference_system():
 def test_a_shapefile_that_cuts_a_pair_to_the_same_letters(tmp_path):
     frame = layer().drop(columns="free_flow_time").assign(travel_time_ab=1.0, travel_time_ba=2.0)
     path = saved(frame, tmp_path / "a.shp")
-    problem = warned(
-        "travel_tim and travel_t_1", jt.from_tables, path, TRIPS, columns={"free_time": "travel_time"}
-    )
-    assert problem.cost.free_time.tolist() == [1, 1, 2, 2]
+    refused("travel_tim and travel_t_1.*columns=", jt.from_tables, path, TRIPS)
     confirmed = jt.from_tables(path, TRIPS, columns={"free_time": ("travel_t_1", "travel_tim")})
     assert confirmed.cost.free_time.tolist() == [2, 2, 1, 1]
     renamed = frame.rename(columns=lambda name: name.replace("travel", "free"))
-    assert quietly(jt.from_tables, saved(renamed, path), TRIPS).cost.free_time.tolist() == [1, 1, 2, 2]
+    refused("free_time_ and free_tim_1", jt.from_tables, saved(renamed, path), TRIPS)
 
 
 def test_one_geopackage_with_nodes_in_another_reference_system(tmp_path):
@@ -142,10 +140,32 @@ def test_a_workbook_with_titles_margins_and_several_sheets(tmp_path):
         assert jt.read_demand(file).to_numpy().tolist() == MATRIX
 
 
+def test_a_matrix_is_found_beside_a_sheet_of_remarks(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "model.xlsx") as book:
+        pd.DataFrame({"Read me": ["Surveyed in May"]}).to_excel(book, sheet_name="About", index=False)
+        pd.DataFrame(MATRIX, [1, 2], [1, 2]).to_excel(book)
+    assert jt.read_demand(path).to_numpy().tolist() == MATRIX
+
+
 def test_a_formula_without_a_result_is_no_blank(tmp_path):
     ROWS.assign(name="x", fixed_cost=[1, "=1+1", None]).to_excel(tmp_path / "links.xlsx", index=False)
     with pytest.raises(jt.InputError, match=r"row 3, column 9 \(fixed_cost\).*never calculated"):
         jt.from_tables(tmp_path / "links.xlsx", TRIPS)
+
+
+@pytest.mark.parametrize(("asks_to_calculate", "stored"), [(True, 0), (True, 2), (False, 0)])
+def test_a_stored_zero_is_no_result_where_nothing_was_calculated(tmp_path, asks_to_calculate, stored):
+    ROWS.assign(name="x", free_flow_time=[1, "=1+1", 3]).to_excel(draft := io.BytesIO(), index=False)
+    with zipfile.ZipFile(draft) as book, zipfile.ZipFile(path := tmp_path / "links.xlsx", "w") as edited:
+        for name in book.namelist():  # XlsxWriter stores 0, and asks for a calculation on loading.
+            content = re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>%d</v>" % stored, book.read(name))
+            edited.writestr(
+                name, content if asks_to_calculate else content.replace(b'fullCalcOnLoad="1"', b"")
+            )
+    if asks_to_calculate and not stored:
+        refused("row 3, column 5.*never calculated", jt.from_tables, path, TRIPS)
+    else:
+        assert jt.from_tables(path, TRIPS).cost.free_time[1] == stored
 
 
 def test_parquet_keeps_long_ids_and_the_labels_of_a_matrix(tmp_path):

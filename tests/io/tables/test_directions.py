@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jaxtraffic as jt
 
-from ..samples import flow_between, links_of, quietly, save, triangle, warned
+from ..samples import flow_between, links_of, quietly, refused, save, triangle
 
 ROWS = {"link": [7, 8, 9], "tail": [1, 2, 1], "head": [2, 3, 3], "free_time": [1, 2, 3]}
 PAIR = {"capacity_ab": [10, 20, None], "capacity_ba": [11, None, 31]}
@@ -49,7 +49,7 @@ def test_each_way_that_is_driven_is_a_link_with_its_own_side(read, column):
 @pytest.mark.parametrize("name", ["direction", "dir", "oneway", "two_way"])
 def test_a_reversed_row_is_never_driven_forwards(read, name):
     one_way = int(name != "two_way")
-    problem = warned("beside a row of its own", read, triangle(**{name: [-1] + [one_way] * 5}))
+    problem = read(triangle(**{name: [-1] + [one_way] * 5}))
     assert [ends for *ends, _, _ in links_of(problem).values()][:2] == [[3, 1], [3, 1]]
 
 
@@ -93,31 +93,63 @@ def test_a_blank_on_a_driven_side_names_its_row_and_column(read):
 
 def test_a_plain_column_fills_the_blanks_of_its_pair(read):
     table = ROWS | PAIR | {"direction": [0, 0, 1], "capacity": 5}
-    assert warned("only where", read, table).cost.capacity.tolist() == [10, 20, 5, 11, 5]
+    assert read(table).cost.capacity.tolist() == [10, 20, 5, 11, 5]
     assert read(table, columns={"capacity": "capacity"}).cost.capacity.tolist() == [5] * 5
 
 
-def test_a_way_back_that_is_a_row_of_its_own_is_not_added(read):
-    assert links_of(warned("already a row", read, triangle(direction=0))) == links_of(read(triangle()))
-    crescent = triangle(direction=[0, 0, 1, 1, 1, 1], length=[1, 2, 1, 1, 1, 1])
-    assert warned("both were kept", read, crescent).network.num_links == 8
+def test_a_table_that_lists_both_directions_of_its_two_way_roads_gets_no_more(read):
+    assert links_of(read(triangle(direction=0))) == links_of(read(triangle()))
+    refused("also a row of its own", read, triangle(direction=0).iloc[:5])
 
 
-def test_a_direction_that_is_not_applied_is_named_unless_it_is_a_compass(read):
+@pytest.mark.parametrize("column", [{"length": [1, 2]}, {"free_time": [1, 2]}, {"name": ["High", "Low"]}])
+def test_two_different_two_way_roads_drawn_opposite_ways_are_both_kept(read, column):
+    table = {"tail": [1, 3], "head": [3, 1], "direction": 0, "free_time": 1, "capacity": 1} | column
+    assert read(table).network.link_ids.tolist() == [1, 2, "1:reverse", "2:reverse"]
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ({"direction": [0, 2, 1]}, "(row 2|line 3).*2'? is not a value of direction"),
+        ({"dir": ["both", "NB", "AB"]}, "'NB' is not a value"),
+        ({"oneway": ["yes", "reversible", "no"]}, "'reversible' is not a value"),
+        ({"oneway": list("TFT")}, "may be a yes, a no or a direction"),
+        ({"dir": [0, None, 1]}, "the direction is missing"),
+        ({"directed": [1, None, 1]}, "the direction is missing"),
+        ({"dir_flag": [1, 0, 1]}, "may or may not be the direction"),
+        ({"oneway": "no", "dir": 1}, "disagrees with the column dir"),
+    ],
+)
+def test_an_unclear_direction_is_refused_until_it_is_ignored(read, column, message):
+    table, name = ROWS | {"capacity": 1} | column, next(iter(column))
+    refused(f"{message}.*ignore=..{name}", read, table)
+    assert read(table, ignore=name).network.num_links == 3
+
+
+def test_a_compass_is_no_direction_and_a_blank_among_exceptions_is_the_rule(read):
     table = ROWS | {"capacity": 1}
     assert read(table | {"direction": ["NB", "SB", "N"]}).network.attributes["direction"][0] == "NB"
-    for column in (
-        {"direction": [1, 2, 1]},
-        {"oneway": ["yes", "reversible", "no"]},
-        {"dir_flag": [1, 0, 1]},
-    ):
-        assert warned(next(iter(column)), read, table | column).network.num_links == 3
-    assert warned("read as yes or no", read, table | {"oneway": list("TFT")}).network.num_links == 4
-    assert warned("blank on 1 row", read, table | {"dir": [0, None, 1]}).network.num_links == 4
-    assert warned("disagree on 3 rows", read, table | {"dir": 1, "oneway": "no"}).network.num_links == 3
+    assert read(table | {"oneway": ["yes", None, None]}).network.num_links == 5
+    assert read(table | {"two_way": ["yes", None, None]}).network.num_links == 4
     assert read(table | {"dir": 0}, columns={"direction": None}).network.num_links == 3
-    with pytest.raises(jt.InputError, match="is not a value of direction"):
-        read(table | {"way": [1, 2, 1]}, columns={"direction": "way"})
+    refused("is not a value of direction", read, table | {"way": list("NSN")}, columns={"direction": "way"})
+
+
+def test_both_directions_of_a_road_have_one_name(read):
+    problem = read(ROWS | {"capacity": 1, "direction": [0, 1, -1]})
+    assert problem.network.both_ways(7) == [7, "7:reverse"]
+    assert problem.network.both_ways(["7:reverse", 8]) == ["7:reverse", 7, 8]
+    assert list(links_of(problem.remove_links(problem.network.both_ways(7)))) == [8, "9:reverse"]
+    assert read(triangle()).network.both_ways([(1, 3)]) == [1, 2]
+
+
+@pytest.mark.slow
+def test_a_count_may_cover_both_directions():
+    problem = jt.from_tables(ROWS | {"capacity": 900, "direction": 0}, {(1, 2): 100, (2, 1): 300})
+    fitted = jt.adjust_demand(problem, [problem.network.both_ways(7)], [600], prior_weight=1)
+    # Both cells grow by the factor f that minimises (400 f - 600)**2 / 600 + 400 (f - 1)**2, which is 1.2.
+    np.testing.assert_allclose(fitted.x, [[0, 120], [360, 0]], rtol=1e-3)
 
 
 def test_own_headings_in_all_three_tables():

@@ -8,9 +8,8 @@ import pytest
 
 import jaxtraffic as jt
 from jaxtraffic.io.reader import text
-from jaxtraffic.io.tables import read
 
-from ..samples import DEMAND, LINKS, save, triangle, warned
+from ..samples import DEMAND, LINKS, refused, save, triangle
 
 TOWNS = {1: "West", 2: "Mill Lane", 3: "Östra"}
 
@@ -25,12 +24,12 @@ def towns(first_tail):
     [("WEST", "West"), ("West.", "West"), ("Wset", "West"), ("mill-lane", "Mill Lane"), ("Ostra", "Östra")],
 )
 def test_two_spellings_of_a_node_are_both_named(typed, meant):
-    warned(f"(?=.*'{typed}')(?=.*'{meant}').*different nodes", towns, typed)
+    refused(f"(?=.*'{typed}')(?=.*'{meant}').*different nodes", towns, typed)
 
 
 def test_a_number_with_a_thousands_separator_is_another_spelling():
     links = 'tail,head,free_time,capacity\n1,1003,1,1\n"1,003",2,1,1\n'
-    warned("'1,003' and 1003", jt.from_tables, io.StringIO(links), {(1, 2): 1})
+    refused("1003 and '1,003'", jt.from_tables, io.StringIO(links), {(1, 2): 1})
 
 
 def test_ids_that_only_look_alike_pass():
@@ -52,6 +51,7 @@ def test_ids_that_only_look_alike_pass():
         (LINKS.replace("\n3,", "\nSubtotal,,,3.75,,,,\n3,"), DEMAND, "totals"),
         (LINKS + "Grand total,4\n", DEMAND, "totals"),
         (LINKS, DEMAND + "Total,,11\n", "totals"),
+        (LINKS, DEMAND.replace("demand\n", "demand\n-,-,vehicles\n"), "units"),
     ],
 )
 def test_a_row_of_units_or_totals_is_called_that(links, demand, kind, as_frame):
@@ -72,33 +72,23 @@ def test_an_apostrophe_is_removed_only_where_it_guards_a_cell_of_a_file(tmp_path
         assert (network.link_ids.tolist(), network.zones.tolist()) == ([id], [id, "r"])
 
 
-@pytest.mark.parametrize(
-    ("column", "named"),
-    [
-        ({"preload": 300}, "columns={'background': 'preload'}"),
-        ({"highway": "footway"}, "highway=footway"),
-        ({"access": "private"}, "access=private"),
-        ({"allowed_uses": "bike"}, "allowed_uses=bike"),
-    ],
-)
-def test_a_column_that_would_change_the_answer_is_named(column, named):
-    warned(named, jt.from_tables, triangle(**column), {(1, 3): 1})
+def test_a_first_row_that_lacks_a_number_is_no_row_of_units():
+    demand = io.StringIO("origin,destination,demand\nWest,East,\nEast,West,5\n")
+    refused("line 2.*Fill it in", jt.read_demand, demand)
 
 
-def test_a_zone_with_free_connectors_on_two_sides_is_pointed_out():
+def test_a_zone_with_free_connectors_on_two_sides_is_refused():
     links, demand = triangle(free_time=[10, 10, 0, 0, 0, 0]), {(1, 3): 1, (2, 1): 1}
-    warned(r"node 2\).*through_zones=False", jt.from_tables, links, demand)
+    refused(r"node 2\).*through_zones=False", jt.from_tables, links, demand)
     assert jt.from_tables(links, demand, nodes=pd.DataFrame({"node": [2], "no_through": [0]})).network
 
 
-def test_input_past_a_limit_is_refused_before_the_slow_work(tmp_path, monkeypatch):
-    monkeypatch.setattr(read, "one_way_links", None)
+def test_input_past_a_limit_is_refused(tmp_path, monkeypatch):
     with pytest.raises(jt.InputError, match="limit of 25,000"):
         jt.from_tables(triangle(), {(zone, 0): 1 for zone in range(25_001)})
     with pytest.raises(jt.InputError, match="limit of 25,000"):
         jt.read_demand(io.StringIO(",".join(map(str, range(25_002))) + '\n1,"never read\n'))
     monkeypatch.setattr(text, "MOST_BYTES", 1000)
     bomb = save(tmp_path, "links.gz", gzip.compress(b"\n" * 2000))
-    monkeypatch.setattr(gzip, "open", None)
     with pytest.raises(jt.InputError, match="limit of 1,000 bytes"):
         jt.from_tables(bomb, {})

@@ -15,7 +15,7 @@ import jaxtraffic as jt
 from jaxtraffic.io.reader import text
 from jaxtraffic.io.reader.cells import as_id, readings
 
-from ..samples import DEMAND, LINKS, MATRIX, NET, assert_is_sample, quietly, save, warned
+from ..samples import DEMAND, LINKS, MATRIX, NET, assert_is_sample, noted, quietly, refused, save, warned
 
 SEMICOLONS = LINKS.replace(",", ";")
 GERMAN = SEMICOLONS.replace(".", ",")
@@ -37,6 +37,9 @@ SAME_LINKS = {
     "pipes": LINKS.replace(",", "|"),
     "decimal commas": GERMAN,
     "thousands points": GERMAN.replace("1200", "1.200").replace("12500", "12.500"),
+    "tabs with thousands points": GERMAN.replace("1200", "1.200").replace(";", "\t"),
+    "bars with thousands points": GERMAN.replace("1200", "1.200").replace(";", "|"),
+    "a column twice": re.sub(r"(?m)^((?:[^,]*,){4})([^,]*,)", r"\1\2\2", LINKS),
     "thousands spaces": GERMAN.replace("1200", "1\u00a0200"),
     "thousands commas": LINKS.replace("1200", '"1,200"').replace("12500.5", '"12,500.5"'),
     "title": "Roads, from a survey, to 2021\n\n" + LINKS,
@@ -74,7 +77,7 @@ BAD_LINKS = {
     r"no rows of links": HEADER,
     r"is empty": "",
     r"TNTP file.*read_tntp": NET,
-    r"not a text file": bytes(range(256)) * 2,
+    r"not UTF-.* text": bytes(range(256)) * 2,
     r"cannot be read": gzip.compress(LINKS.encode())[:-20],
 }
 
@@ -106,10 +109,17 @@ def test_bad_links_are_refused_with_the_place(read, message):
 
 
 @pytest.mark.parametrize(("encoding", "name"), [("cp1252", "Café"), ("cp1251", "Улица"), ("cp932", "表通り")])
-def test_legacy_code_pages_keep_the_numbers(read, encoding, name):
-    problem = warned("not UTF-8.*line 2", read, LINKS.replace("Café Road", name).encode(encoding))
+def test_a_legacy_code_page_is_read_by_its_name(read, encoding, name):
+    content = LINKS.replace("Café Road", name).encode(encoding)
+    refused("not UTF-8.*line 2.*encoding=", read, content)
+    problem = read(content, encoding=encoding)
     assert_is_sample(problem)
-    assert encoding != "cp1252" or problem.network.attributes["name"][0] == name
+    assert problem.network.attributes["name"][0] == name
+
+
+@pytest.mark.parametrize(("mark", "capacity"), [(".", 1.2), (",", 1200)])
+def test_the_caller_settles_a_decimal_mark(read, mark, capacity):
+    assert read("tail;head;free_time;capacity\n1;2;3;1.200\n", decimal=mark).cost.capacity == capacity
 
 
 @pytest.mark.parametrize(
@@ -145,7 +155,7 @@ def test_demand_in_every_form_is_never_transposed(read, demand):
         (DEMAND + "1,9,5\n", "5 trips from or to zone 9, but the network has no such node"),
         (DEMAND + "1,3,-5\n", r"line 4, column 3 \(demand\).*negative"),
         (DEMAND + "1,3,inf\n", "line 4.*infinite"),
-        (DEMAND + "Total,,11\n", r"line 4, column 2 \(destination\)"),
+        (DEMAND + "Total,,11\n", "line 4.*row of totals"),
         (DEMAND.replace("demand", "cars"), "no column demand"),
         ("a,b,c\n1,2,10\n", "no column origin or destination or demand"),
         ("1,2,10\n2,1,1\n", "no header"),
@@ -155,7 +165,7 @@ def test_demand_in_every_form_is_never_transposed(read, demand):
         (pd.DataFrame(MATRIX), "zone 0"),
         (np.array(MATRIX), "names no zones"),
         ({(8, 9): 0}, "no node of the network"),
-        (None, "names no zones"),
+        (None, "has no zones"),
     ],
 )
 def test_bad_demand_is_refused(read, demand, message):
@@ -163,14 +173,13 @@ def test_bad_demand_is_refused(read, demand, message):
         read(demand=demand)
 
 
-def test_everything_unusual_is_reported_in_one_warning_at_the_callers_line(read):
-    with pytest.warns(jt.InputWarning) as caught:
+def test_an_estimate_draws_one_warning_at_the_callers_line_and_what_is_settled_a_note(read):
+    with pytest.warns(jt.InputWarning, match=r"BPR b for 1 link \(see line 2\)") as caught:
         problem = read(LINKS.replace("1200,0.15", "1200,"), DEMAND.replace("10", "4") + "1,2,6\n9,1,0\n")
     assert_is_sample(problem)
     assert [warning.filename for warning in caught] == [__file__]
-    assert len(problem.notes) == 3
-    for remark, note in zip(["BPR b for 1 link (see line 2)", "zone 9", "1 → 2"], problem.notes, strict=True):
-        assert remark in note and note in str(caught[0].message)
+    for remark, note in zip([str(caught[0].message), "zone 9", "added up"], problem.notes, strict=True):
+        assert remark in note
 
 
 def test_documented_defaults_are_noted_without_a_warning():
@@ -181,26 +190,24 @@ def test_documented_defaults_are_noted_without_a_warning():
     assert "0.15" in problem.notes[0]
 
 
-def test_a_misspelt_optional_column_is_pointed_out(read):
-    warned("column powr was not used", read, LINKS.replace("power", "powr"))
+def test_a_misspelt_optional_column_is_refused(read):
+    refused("column powr would not be applied", read, LINKS.replace("power", "powr"))
 
 
 def test_blank_cells_of_a_pivot_table_are_no_trips(read):
     pivot = pd.read_csv(io.StringIO(DEMAND)).pivot(index="origin", columns="destination", values="demand")
-    assert_is_sample(warned("2 blank cells", read, demand=pivot))
+    assert_is_sample(noted("2 blank cells", read, demand=pivot))
 
 
-def test_a_matrix_that_is_not_square_is_reported(read):
-    assert warned("only a column for zone 2", read, demand=",1,2\n1,0,10\n").demand.tolist() == [
-        [0, 10],
-        [0, 0],
-    ]
+def test_a_matrix_may_lack_rows_unless_it_looks_cut_off(read):
+    assert read(demand=",1,2\n2,1,0\n").demand.tolist() == [[0, 0], [1, 0]]
+    refused("ends before the row of zone 2", read, demand=",1,2\n1,0,10\n")
+    assert read(demand=",1,2\n1,0,10\n", ignore="missing_rows").demand.tolist() == [[0, 10], [0, 0]]
 
 
-def test_what_looks_disabled_or_two_way_is_pointed_out(read):
+def test_a_remark_is_skipped_and_a_disabled_row_refused(read):
     assert_is_sample(read(LINKS + "# Surveyed in May\n"))
-    warned("line 3 starts with #", read, LINKS.replace("\n2,", "\n#2,"))
-    warned("one-way", read, LINKS.replace("name", "directed").replace("Main", "FALSE"))
+    refused("line 3: the row starts with #", read, LINKS.replace("\n2,", "\n#2,"))
 
 
 def test_frames_with_empty_rows_and_ids_in_the_index():
@@ -212,7 +219,8 @@ def test_frames_with_empty_rows_and_ids_in_the_index():
 
 def test_tolls_are_charged_only_at_a_weight(read):
     links = pd.read_csv(io.StringIO(LINKS)).assign(toll=[0, 3, None, 0]).to_csv(index=False)
-    assert warned("not charged", read, links).fixed_cost.tolist() == [0] * 4
+    refused("tolls on 1 link.*toll_weight=", read, links)
+    assert read(links, toll_weight=0).tolls is None
     problem = read(links, toll_weight=2)
     assert (problem.tolls.tolist(), problem.value_of_time) == ([0, 3, 0, 0], 0.5)
 

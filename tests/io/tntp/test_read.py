@@ -11,7 +11,7 @@ import pytest
 import jaxtraffic as jt
 from jaxtraffic.model.problem import untimed_cost
 
-from ..samples import DEMAND, MATRIX, NET, TRIPS, assert_is_sample, save, warned
+from ..samples import DEMAND, MATRIX, NET, TRIPS, assert_is_sample, noted, refused, save, warned
 
 HEADER = re.search("~.*\n", NET)[0]
 TOLLED = NET.replace("50\t0\t1\t;\n", "50\t7\t1\t;\n", 1)
@@ -124,8 +124,9 @@ def test_trips_as_a_matrix_an_archive_or_nothing(read, tmp_path):
     assert read(trips=None).demand.tolist() == [[0, 0], [0, 0]]
 
 
-def test_a_wrong_total_and_repeated_entries_are_reported(read):
-    problem = warned("(?s)12 trips.*is 11.*added up", read, trips=TRIPS + "1 : 1;")
+def test_a_wrong_total_and_repeated_entries_are_refused_or_added_up(read):
+    refused("10 trips.*is 11.*cut off", read, trips=TRIPS[: TRIPS.index("Origin 2")])
+    problem = noted("added up", read, trips=TRIPS + "1 : 1;", ignore="TOTAL OD FLOW")
     assert problem.demand.tolist() == [[0, 10], [2, 0]]
 
 
@@ -134,7 +135,7 @@ def test_weights_come_from_the_call_then_the_trips_then_the_network(read):
     assert untimed_cost(read(net)).tolist() == [14.5, 1, 1.5, 2]
     assert untimed_cost(read(net, "<TOLL FACTOR> 3\n" + TRIPS)).tolist() == [21.5, 1, 1.5, 2]
     assert read(net, toll_weight=1, distance_weight=0).tolls.tolist() == [7, 0, 0, 0]
-    assert warned("tolls on 1 link, which are not charged", read, TOLLED).fixed_cost.tolist() == [0] * 4
+    refused("tolls on 1 link.*toll_weight=", read, TOLLED)
     with pytest.raises(jt.InputError, match="distance_weight"):
         read(distance_weight=-1)
 
@@ -151,13 +152,24 @@ def test_critical_speed_is_no_toll(read, names, blank):
 def test_first_thru_node(read):
     assert read(NET.replace("NODE> 1", "NODE> 3")).network.no_through.tolist() == [1, 2]
     assert read(NET.replace("NODE> 1", "NODE> 1000000000000")).network.no_through.tolist() == [1, 2, 3]
-    assert warned("FIRST THRU", read, NET.replace("<FIRST THRU NODE> 1\n", "")).network.no_through.size == 0
+    unsaid = NET.replace("<FIRST THRU NODE> 1\n", "")
+    refused("FIRST THRU.*through_zones=", read, unsaid)
+    assert read(unsaid, through_zones=False).network.no_through.tolist() == [1, 2]
+    assert read(NET.replace("NODE> 1", "NODE> 3"), through_zones=True).network.no_through.size == 0
+
+
+def test_a_tag_that_may_matter_is_applied_or_refused(read, tmp_path):
+    assert read("<DEMAND MULTIPLIER> 2\n" + NET).demand.tolist() == [[0, 20], [2, 0]]
+    refused("<TIME FACTOR> is not applied.*ignore=", read, "<TIME FACTOR> 2\n" + NET)
+    refused(
+        "<TOLL FACTOR>.*ignore=", jt.read_demand, save(tmp_path, "class.txt", "<TOLL FACTOR> 2\n" + TRIPS)
+    )
 
 
 def test_zones_that_are_not_numbered_from_one(read):
     net = NET.replace("\t1\t2\t", "\t10\t500\t").replace("\t2\t3\t", "\t500\t7\t")
     net = net.replace("\t1\t3\t", "\t10\t7\t").replace("\t3\t1\t", "\t7\t10\t")
-    problem = warned("zones are the 2 nodes", read, net, "Origin 10\n500 : 10;\nOrigin 500\n10 : 1;")
+    problem = noted("zones are the 2 nodes", read, net, "Origin 10\n500 : 10;\nOrigin 500\n10 : 1;")
     assert problem.network.zones.tolist() == [10, 500]
     assert problem.demand.tolist() == MATRIX
 
@@ -190,14 +202,14 @@ def test_nodes_from_geojson(read, tmp_path):
 
 def test_an_asymmetric_network_is_known_by_its_content_under_any_name(read, data):
     net = (data / "tntp/Winnipeg-Asymmetric/Winnipeg-Asym_net.tntp").read_bytes()
-    assert type(warned("asymmetric.*junctions=True", read, net, None).cost) is jt.BPR
     assert type(read(net, None, junctions=False).cost) is jt.BPR
-    cost = read(net, None, junctions=True).cost
+    cost = read(net, None).cost
     assert (cost.hours, sum(cost.gives_way)) == (7, 395)
 
 
 def test_an_asymmetric_network_is_known_by_its_name(read, tmp_path):
-    warned("asymmetric", jt.read_tntp, save(tmp_path, "Town-Asym_net.tntp", NET), None)
+    net = save(tmp_path, "Town-Asym_net.tntp", NET.replace("\t1\t;", "\t0\t;", 1))
+    refused("asymmetric.*junctions=False", jt.read_tntp, net, None)
     with pytest.raises(jt.InputError, match="PriorityJunctions"):
         read(junctions=True)
 
@@ -208,12 +220,14 @@ def test_munich_is_refused_for_its_empty_cell_and_reads_once_that_is_filled(read
         jt.InputError, match=r"line 1418, column 5 \(free_flow_time\).*empty.*inf on 97 links"
     ):
         jt.read_tntp(net, trips)
-    problem = warned("285 nodes", read, net.read_bytes().replace(b"0.0\t\t0.15", b"0.0\t0\t0.15"), trips)
+    repaired = net.read_bytes().replace(b"0.0\t\t0.15", b"0.0\t0\t0.15")
+    problem = noted("285 nodes", read, repaired, trips, through_zones=True)
     assert problem.network.nodes.max() == 2_146_237_932
     assert np.trace(np.asarray(problem.demand)) == pytest.approx(52_644, abs=1)
 
 
-def test_gold_coast_has_no_tolls(data):
-    problem = warned("per lane", jt.read_tntp, data / "tntp/GoldCoast/Goldcoast_network_2016_01.tntp", None)
+def test_gold_coast_has_no_tolls_and_capacities_per_lane(data):
+    problem = jt.read_tntp(data / "tntp/GoldCoast/Goldcoast_network_2016_01.tntp", None)
+    assert problem.cost.capacity[0] == 2 * 900
     assert list(problem.network.attributes) == ["speed", "critical_speed", "lanes"]
     assert not np.asarray(problem.fixed_cost).any()

@@ -7,41 +7,44 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, listing
-from ..model.alignment.zones import in_zone_order, is_table
-from ..model.labels.index import is_frame, is_labelled, is_series
-from .output import atomic
-from .reader.cells import as_id
-from .reader.report import Report
-from .reader.text import existing_file
-from .trips import in_order, require_few_zones
+from ...errors import InputError, listing
+from ...model.alignment.zones import in_zone_order, is_table
+from ...model.labels.index import is_frame, is_labelled, is_series
+from ..output import hdf5_file
+from ..reader.cells import as_id
+from ..reader.delimited import require_few_zones
+from ..reader.reading import Reading
+from ..reader.text import existing_file
+from .trips import in_order
 
 if TYPE_CHECKING:
     import pandas as pd
 
+NO_LOOKUP = "has_no_lookup"
+"""In a DataFrame's `attrs`, it says that the labels only count the rows."""
 _COMPRESSION = {307: "bzip2", 32001: "blosc", 32026: "blosc2"}
 
 
-def read_omx(path: Any, *, matrix: str | None = None, lookup: str | None = None) -> "pd.DataFrame":
+def read_omx(
+    path: Any, *, matrix: str | None = None, lookup: str | None = None, encoding: str | None = None
+) -> "pd.DataFrame":
     """Read one matrix of an OMX file.
 
     Args:
         path: The file.
         matrix: The matrix's name. Needed if the file has several.
         lookup: The name of the zone labels. Needed if the file has several that differ. Without any, the
-            zones are numbered from 1.
+            rows are numbered from 1, and as demand they stand for the network's zones in rising order.
+        encoding: That of labels which are text, if it is not UTF-8.
 
     Returns:
         A DataFrame labelled with zone ids, origins in rows, with NaN for the file's missing value. It is
         accepted wherever demand is, and matched to the network's zones by label.
     """
-    report = Report()
-    frame = load_omx(path, matrix, lookup, report)
-    report.announce()
-    return frame
+    return load_omx(path, matrix, lookup, Reading({"encoding": encoding}))
 
 
-def load_omx(source: Any, matrix: str | None, lookup: str | None, report: Report) -> "pd.DataFrame":
+def load_omx(source: Any, matrix: str | None, lookup: str | None, reading: Reading) -> "pd.DataFrame":
     import h5py
     import pandas as pd
 
@@ -53,29 +56,25 @@ def load_omx(source: Any, matrix: str | None, lookup: str | None, report: Report
             if lookup is not None:
                 _choose(lookups, lookup, "lookup", path.name)
             rows, columns = (
-                _labels(lookups, lookup, axis, values.shape[axis], path.name, report) for axis in (0, 1)
+                _labels(lookups, lookup, axis, values.shape[axis], path.name, reading) for axis in (0, 1)
             )
     except (OSError, KeyError) as error:
         raise InputError(f"{path.name} is not a readable OMX (HDF5) file: {error}.") from None
-    return pd.DataFrame(
-        values, pd.Index(rows, name="origin"), pd.Index(columns, name="destination"), copy=False
-    )
+    frame = pd.DataFrame(values, pd.Index(rows, name="origin"), pd.Index(columns, name="destination"))
+    frame.attrs = {} if lookups else {NO_LOOKUP: True}
+    return frame
 
 
-def _datasets(file: Any, group: str) -> dict[str, Any]:
+def _datasets(file: Any, name: str) -> dict[str, Any]:
     """The arrays in a group. Those stored in other files are left alone: reading one file opens one file."""
     import h5py
 
-    if not isinstance(file.get(group, getlink=True), h5py.HardLink) or not isinstance(
-        file[group], h5py.Group
-    ):
-        return {}
-    members = {
-        n: file[group][n] for n in file[group] if isinstance(file[group].get(n, getlink=True), h5py.HardLink)
-    }
-    return {
-        n: m for n, m in members.items() if isinstance(m, h5py.Dataset) and not (m.external or m.is_virtual)
-    }
+    def members(group: Any, kind: type) -> dict[str, Any]:
+        own = (n for n in group if isinstance(group.get(n, getlink=True), h5py.HardLink))
+        return {n: group[n] for n in own if isinstance(group[n], kind)}
+
+    arrays = members(members(file, h5py.Group).get(name, {}), h5py.Dataset)
+    return {n: array for n, array in arrays.items() if not (array.external or array.is_virtual)}
 
 
 def _choose(options: Mapping[str, Any], wanted: str | None, kind: str, source: str) -> str:
@@ -119,7 +118,7 @@ def _unpacked(dataset: Any, source: str) -> Any:
 
 
 def _labels(
-    lookups: dict[str, Any], wanted: str | None, axis: int, size: int, source: str, report: Report
+    lookups: dict[str, Any], wanted: str | None, axis: int, size: int, source: str, reading: Reading
 ) -> list[Any]:
     """The labels along one axis. A lookup serves both axes unless its DIM attribute names one."""
     side = ("rows", "columns")[axis]
@@ -127,9 +126,10 @@ def _labels(
     if wanted in on_axis:
         on_axis = {wanted: on_axis[wanted]}
     if not on_axis:
-        report.warn(f"{source} has no lookup of zone ids, so zones were numbered from 1.")
         return list(range(1, size + 1))
-    fitting = {name: _ids(dataset, source) for name, dataset in on_axis.items() if dataset.shape == (size,)}
+    fitting = {
+        name: _ids(dataset, source, reading) for name, dataset in on_axis.items() if dataset.shape == (size,)
+    }
     if not fitting:
         raise InputError(
             f"{source}: the lookup {', '.join(on_axis)} does not fit the matrix's {size:,} {side}."
@@ -144,14 +144,13 @@ def _labels(
     return fitting[name]
 
 
-def _ids(dataset: Any, source: str) -> list[Any]:
-    labels = _unpacked(dataset, source).tolist()
+def _ids(dataset: Any, source: str, reading: Reading) -> list[Any]:
+    labels, encoding = _unpacked(dataset, source).tolist(), reading.get("encoding", "utf-8")
     try:
-        return [
-            as_id(label.decode(errors="replace") if isinstance(label, bytes) else label) for label in labels
-        ]
+        return [as_id(label.decode(encoding) if isinstance(label, bytes) else label) for label in labels]
     except ValueError as error:
-        raise InputError(f"{source}, lookup {dataset.name}: {error}.") from None
+        hint = " Name its code page with encoding=." * isinstance(error, UnicodeError)
+        raise InputError(f"{source}, lookup {dataset.name}: {error}.{hint}") from None
 
 
 def write_omx(matrices: Mapping[str, Any], path: Any, *, zones: Any = None, overwrite: bool = False) -> None:
@@ -163,12 +162,12 @@ def write_omx(matrices: Mapping[str, Any], path: Any, *, zones: Any = None, over
         zones: The zone ids, such as `problem.network.zones`. By default, those of the first table.
         overwrite: Whether to replace a file that exists.
     """
-    import h5py
-
     if not isinstance(matrices, Mapping) or not matrices:
         raise InputError("write_omx takes a dict of matrices by name, such as {'cost': eq.od_cost}.")
     if zones is None:
-        zones = next((_zones_of(m) for m in matrices.values() if is_frame(m) or is_series(m)), None)
+        zones = next(
+            (in_order(_pairs(m)) or m.index for m in matrices.values() if is_frame(m) or is_series(m)), None
+        )
     if zones is None:
         raise InputError("Arrays carry no zone ids. Pass zones=problem.network.zones.")
     zones = zones.tolist() if hasattr(zones, "tolist") else list(zones)
@@ -176,7 +175,7 @@ def write_omx(matrices: Mapping[str, Any], path: Any, *, zones: Any = None, over
         raise InputError("zones repeats an id. Give each zone its own.")
     arrays = {name: _along(zones, name, matrix) for name, matrix in matrices.items()}
     is_whole = all(isinstance(zone, int | np.integer) and abs(int(zone)) < 2**63 for zone in zones)
-    with atomic(path, overwrite) as draft, h5py.File(draft, "w") as file:
+    with hdf5_file(path, overwrite) as file:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["SHAPE"] = np.array([len(zones)] * 2, np.int32)
         for name, values in arrays.items():
@@ -184,10 +183,6 @@ def write_omx(matrices: Mapping[str, Any], path: Any, *, zones: Any = None, over
                 f"data/{name}", data=values, chunks=True, compression="gzip", compression_opts=1
             )
         file["lookup/zone"] = np.array(zones if is_whole else [str(zone).encode() for zone in zones])
-
-
-def _zones_of(table: Any) -> Any:
-    return in_order(_pairs(table)) or table.index
 
 
 def _pairs(table: Any) -> list[Any]:

@@ -1,27 +1,19 @@
 """Demand as a list of zone pairs, and its way into a matrix."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, listing
-from ..model.labels.ids import repeated
-from .reader.cells import as_id
-from .reader.report import Report, count
-from .reader.strays import has_total_label
-
-MOST_ZONES = 25_000
-
-
-def require_few_zones(zones: int, source: str) -> None:
-    if zones > MOST_ZONES:
-        raise InputError(
-            f"{source} has {zones:,} zones, above the limit of {MOST_ZONES:,}. "
-            f"Their demand matrix alone would take {8 * zones**2 // 10**9:,} GB."
-        )
+from ...errors import InputError, listing
+from ...model.labels.ids import repeated
+from ..reader.cells import as_id
+from ..reader.delimited import require_few_zones
+from ..reader.reading import Reading, count
+from ..reader.strays import has_total_label
+from ..reader.table import Floats
 
 
 def in_order(ids: Iterable[Any]) -> list[Any]:
@@ -45,14 +37,16 @@ class Trips:
         zones: Every zone that is named, with or without trips.
         origin, destination: Positions in `zones`. They broadcast against `volume`.
         tags: A TNTP file's metadata.
+        has_ids: False for a matrix whose `zones` only count its rows from 1.
     """
 
     source: str
     zones: list[Any]
     origin: NDArray[np.intp]
     destination: NDArray[np.intp]
-    volume: NDArray[np.float64]
+    volume: Floats
     tags: Mapping[str, float] = field(default_factory=dict)
+    has_ids: bool = True
 
     @classmethod
     def listed(cls, source: str, origins: Sequence[Any], destinations: Sequence[Any], volume: Any) -> "Trips":
@@ -63,41 +57,32 @@ class Trips:
         position = {zone: k for k, zone in enumerate(zones)}
         position = {id: position[zone] for id, zone in spelled.items()}
         origin, destination = (
-            np.fromiter(map(position.__getitem__, ids), np.intp, len(ids)) for ids in (origins, destinations)
+            np.array([position[id] for id in ids], np.intp) for ids in (origins, destinations)
         )
         volume = np.asarray(volume, float)
         return cls(source, zones, origin[:, None] if volume.ndim == 2 else origin, destination, volume)
 
-    def matrix(self, zones: Sequence[Any], report: Report, *, kind: str = "zone") -> NDArray[np.float64]:
+    def matrix(self, zones: Sequence[Any], reading: Reading, *, kind: str = "zone") -> Floats:
         """The trips along `zones`. Repeated pairs add up. Trips from or to anywhere else are an error."""
-        rows = self._rows(zones)
-        origin, destination = self._cells(rows)
-        known = (origin >= 0) & (destination >= 0)
+        rows, cells, is_known = self._cells(zones)
         if np.any(rows < 0):
-            self._account_for_strangers(rows < 0, ~known, kind, report)
-        cells = (origin * len(zones) + destination)[known]
-        is_listed = np.zeros(len(zones) ** 2, bool)
-        is_listed[cells] = True
-        if repeats := len(cells) - np.count_nonzero(is_listed):
-            first = np.flatnonzero(np.bincount(cells) > 1)[0]
-            report.warn(
-                f"{self.source}: repeated zone pairs were added up ({count(repeats, 'extra row')}), "
-                f"such as {zones[first // len(zones)]} → {zones[first % len(zones)]}."
-            )
-        return np.bincount(cells, self.volume[known], len(zones) ** 2).reshape(len(zones), -1).astype(float)
+            self._account_for_strangers(rows < 0, ~is_known, kind, reading)
+        if self.volume.ndim == 1 and (repeats := len(cells) - np.count_nonzero(np.bincount(cells))):
+            reading.note(f"{self.source}: repeated zone pairs were added up ({count(repeats, 'extra row')}).")
+        return (
+            np.bincount(cells, self.volume[is_known], len(zones) ** 2).reshape(len(zones), -1).astype(float)
+        )
 
-    def values(self, zones: Sequence[Any]) -> NDArray[np.float64]:
+    def values(self, zones: Sequence[Any]) -> Floats:
         """Numbers that are not trips. Absent pairs are NaN, none may repeat, and other zones are ignored."""
-        origin, destination = self._cells(self._rows(zones))
-        known = (origin >= 0) & (destination >= 0)
-        if not known.any():
+        _, cells, is_known = self._cells(zones)
+        if not is_known.any():
             raise InputError(f"{self.source} names no pair of the network's zones.")
-        cells = (origin * len(zones) + destination)[known]
         if (twice := repeated(cells)) is not None:
             pair = " → ".join(str(zones[k]) for k in divmod(twice, len(zones)))
             raise InputError(f"{self.source} lists {pair} twice. List it once.")
         matrix = np.full(len(zones) ** 2, np.nan)
-        matrix[cells] = self.volume[known]
+        matrix[cells] = self.volume[is_known]
         return matrix.reshape(len(zones), -1)
 
     def refuse_totals(self) -> None:
@@ -112,32 +97,37 @@ class Trips:
                 if rest and np.isclose(sums, rest, rtol=1e-3).any():
                     raise InputError(f"{self.source}: {zone!r} is no zone, but the totals. Remove it.")
 
-    def _rows(self, zones: Sequence[Any]) -> NDArray[np.intp]:
+    def _cells(self, zones: Sequence[Any]) -> tuple[Any, Any, Any]:
+        """Each named zone's row or -1, the flat cells of the entries between `zones`, and which those are."""
         require_few_zones(len(zones), self.source)
+        if not self.has_ids:
+            if len(self.zones) != len(zones):
+                raise InputError(
+                    f"{self.source} has {len(self.zones):,} rows without zone ids, but the network has "
+                    f"{count(len(zones), 'zone')}. Pass a DataFrame that is labelled with them."
+                )
+            return replace(self, zones=in_order(zones), has_ids=True)._cells(zones)
         spelling, position = by_id(zones), {zone: k for k, zone in enumerate(zones)}
-        return np.array(
+        rows = np.array(
             [position[spelling[zone]] if zone in spelling else -1 for zone in self.zones], np.intp
         )
+        origin, destination = np.broadcast_arrays(rows[self.origin], rows[self.destination])
+        is_known = (origin >= 0) & (destination >= 0)
+        return rows, (origin * len(zones) + destination)[is_known], is_known
 
-    def _cells(self, rows: NDArray[np.intp]) -> Any:
-        return np.broadcast_arrays(rows[self.origin], rows[self.destination])
-
-    def _account_for_strangers(
-        self, is_stranger: NDArray[np.bool_], is_lost: NDArray[np.bool_], kind: str, report: Report
-    ) -> None:
+    def _account_for_strangers(self, is_stranger: Any, is_lost: Any, kind: str, reading: Reading) -> None:
         has_trips = np.zeros(len(self.zones), bool)
         for ends in (self.origin, self.destination):
             has_trips[np.broadcast_to(ends, self.volume.shape)[self.volume > 0]] = True
         culprits = is_stranger & has_trips
-        named = [repr(self.zones[k]) for k in np.flatnonzero(culprits if culprits.any() else is_stranger)]
+        ids = [repr(self.zones[k]) for k in np.flatnonzero(culprits if culprits.any() else is_stranger)]
+        named = listing(ids, len(ids))
         if culprits.any():
             self.refuse_totals()
             raise InputError(
-                f"{self.source} has {self.volume[is_lost].sum():,.7g} trips from or to zone "
-                f"{listing(named, len(named))}, but the network has no such {kind}. Correct the id."
+                f"{self.source} has {self.volume[is_lost].sum():,.7g} trips from or to zone {named}, "
+                f"but the network has no such {kind}. Correct the id."
             )
         if is_stranger.all():
-            raise InputError(
-                f"{self.source} names no {kind} of the network, only {listing(named, len(named))}."
-            )
-        report.warn(f"{self.source}: left out zone {listing(named, len(named))}, without trips or links.")
+            raise InputError(f"{self.source} names no {kind} of the network, only {named}.")
+        reading.note(f"{self.source}: left out zone {named}, without trips or links.")

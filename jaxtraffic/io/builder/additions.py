@@ -1,0 +1,53 @@
+"""The table that `Problem.add_links` takes, read as `from_tables` reads it."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.alignment.editing import NewLinks
+from ...model.alignment.readers import reads
+from ...model.network import Network
+from ..reader.cells import key
+from ..reader.sources import read_table
+from . import doubts
+from .capacities import capacities
+from .charges import charges, distance_cost, tolls
+from .links import one_way_links
+from .nodes import read_nodes
+from .times import free_times
+from .vocabulary import LINKS, Mode, Source, begin
+
+_OF_A_WHOLE_NETWORK = {"turns", "ban_unlisted_turns", "zones", "through_zones"}
+
+
+@reads("links")
+def _new_links(network: Network, rows: Any, options: Mapping[str, Any]) -> NewLinks:
+    with begin(options) as reading:
+        if misplaced := _OF_A_WHOLE_NETWORK & reading.given.keys():
+            raise InputError(f"add_links takes no {min(misplaced)}, which concerns the whole network.")
+        source = Source(read_table(rows, LINKS, "links", reading), [Mode(None)], read_nodes(reading))
+        numbers = (re.match(r"\d+", str(id)) for id in network.link_ids.tolist())
+        highest = max((int(number[0]) for number in numbers if number), default=network.num_links)
+        links = one_way_links(source, reading, network, first_id=highest + 1)
+        table, nodes = links.table, links.nodes
+        doubts.unused_columns(table, False, reading)
+        degree = links.linked + Counter(network.tail.tolist() + network.head.tolist())
+        doubts.misspelt_nodes(degree, {*network.nodes.tolist(), *nodes.zone_of}, network.zones, reading)
+
+        parameters = {"free_time": free_times(links, reading), "toll": tolls(table, False, reading)[0]}
+        parameters["capacity"] = capacities(links, parameters["free_time"] != np.inf, reading)
+        for role in {"b", "power", "fixed_cost", "background"} & table.roles.keys():
+            parameters[role] = table.numbers(role, optional=True, signed=True, infinite=True)
+        if "b" in table and key(table["b"].heading) == "alpha":  # Other costs have an alpha of their own.
+            parameters["alpha"] = parameters["b"]
+        if "gives_way" in table:
+            parameters["gives_way"] = table.flags("gives_way")
+        if has_weight := "distance_weight" in reading.given:
+            parameters["fixed_cost"] = charges(table, "fixed_cost") + distance_cost(table, reading)
+        closed = (nodes.closed | (nodes.centroids - nodes.opened)) & links.linked.keys()
+        added = links.network([links.ends[0][0]], no_through=list(closed))
+    return NewLinks(added, parameters, reading.notes, has_weight)

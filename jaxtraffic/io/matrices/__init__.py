@@ -1,0 +1,1 @@
+"""Demand and other zone matrices, in every form that is accepted."""

@@ -1,1 +1,0 @@
-"""What the tags of a road mean, in OpenStreetMap and in GMNS."""
