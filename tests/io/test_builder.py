@@ -173,6 +173,15 @@ def test_the_trips_of_two_periods_are_not_added_up(rows):
     assert jt.read_demand(io.StringIO(content), ignore="period").loc[1, 3] == 100
 
 
+def test_the_links_of_two_periods_are_not_built_side_by_side():
+    links = pd.concat([triangle(period="AM"), triangle(period="PM")])
+    refused("more than one period", jt.from_tables, links, TRIPS)
+
+
+def test_a_switch_is_true_or_false(read):
+    refused("through_zones must be True or False", read, through_zones="no")
+
+
 def test_a_rounding_error_below_zero_is_no_trips():
     problem = jt.from_tables(triangle(), TRIPS)
     rest = np.array([[0, 400], [-2e-13, 0]])

@@ -12,7 +12,7 @@ from .blanks import MISSING, amount, filled
 from .doubts import has_numbers
 from .links import Links
 
-_PER_LANE = re.compile(r"(?i)(/|per)[\W_]*(lane|ln)|phpl")
+_PER_LANE = re.compile(r"(?i)(/|per)[\W_]*(lane|ln)|phpl|cap\w*[_ ]lane$|^lane[_ ]?cap")
 
 
 def capacities(links: Links, is_open: Mask, reading: Reading) -> Floats:

@@ -55,6 +55,10 @@ def unused_columns(links: Table, is_gmns: bool, reading: Reading) -> None:
             reading.unless_ignored(
                 label, f"{unread} If it is the {roles[0]}, pass columns={ {roles[0]: label} }"
             )
+        elif re.fullmatch("(time)?period|tod|scenario", name) and len(set(map(str, column.cells))) > 1:
+            reading.unless_ignored(
+                label, f"{links.source} has rows for more than one {label}. Keep those of one"
+            )
         elif re.match("q?vdf", name) and not _is_neutral(column, name):
             reading.unless_ignored(label, f"{unread} Costs are plain BPR for one period. Name it in columns=")
 

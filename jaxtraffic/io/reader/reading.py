@@ -67,8 +67,11 @@ class Reading:
         self.given = {name: value for name, value in (options or {}).items() if value is not None}
         self.stated: dict[str, Any] = {}
         self.chosen: dict[str, dict[str, Any]] = defaultdict(dict)
+        for name in self.given.keys() & {"through_zones", "capacity_per_lane", "ban_unlisted_turns"}:
+            if self.given[name] not in (True, False):
+                raise InputError(f"{name} must be True or False, not {self.given[name]!r}.")
         ignored = self.given.get("ignore", ())
-        self._ignored = set(map(words, [ignored] if isinstance(ignored, str) else ignored))
+        self._ignored = set(map(words, [ignored] if np.isscalar(ignored) else ignored))
         self._is_warning: dict[str, bool] = {}
         self._open: list[str] = []
 

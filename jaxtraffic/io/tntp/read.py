@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.junctions import PriorityJunctions
 from ...model.problem import Problem
+from ...model.values import on_host
 from ..builder.build import build
 from ..builder.nodes import read_nodes
 from ..builder.vocabulary import Mode, Source, begin
@@ -99,7 +100,9 @@ def _trips(trips: Any, multiplier: float, reading: Reading) -> Trips | None:
         if np.shape(trips) != (len(trips),) * 2:
             raise InputError(f"The trips have shape {np.shape(trips)}. They must be a square matrix.")
         numbers = range(1, len(trips) + 1)
-        trips = replace(Trips.listed("The trips", numbers, numbers, trips), has_ids=False)
+        trips = replace(
+            Trips.listed("The trips", numbers, numbers, on_host(trips, "the trips")), has_ids=False
+        )
     listed = as_trips(trips, reading)
     return (
         listed if "DEMAND MULTIPLIER" in listed.tags else replace(listed, volume=multiplier * listed.volume)
