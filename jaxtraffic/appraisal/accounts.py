@@ -51,6 +51,7 @@ class Accounts:
     classes: NDArray[np.intp]
     zones: NDArray[np.intp]
     functions: tuple[Any, ...]  # Of demand, in the result's order of classes.
+    exchange_rate: float = 1.0  # The comparison's money per unit of the result's, if it charges nothing.
 
     @property
     def demand(self) -> Amounts:
@@ -60,11 +61,12 @@ class Accounts:
     @property
     def surplus(self) -> Amounts:
         """[class, origin]"""
-        return np.asarray(self.result.origin_surplus, float)[np.ix_(self.classes, self.zones)]
+        surplus = np.asarray(self.result.origin_surplus, float)
+        return self.exchange_rate * surplus[np.ix_(self.classes, self.zones)]
 
     def travellers(self, position: int) -> Travellers:
         result, own = self.result, self.classes[position]
-        worth = float(np.asarray(result.value_of_time)[own])
+        worth = self.exchange_rate * float(np.asarray(result.value_of_time)[own])
         return Travellers(
             self.demand[position],
             self._matrices(result.od_cost)[position],

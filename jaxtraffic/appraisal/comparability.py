@@ -49,8 +49,9 @@ def aligned_accounts(first: Any, second: Any) -> tuple[Accounts, Accounts]:
             np.array([class_names(each).index(n) for n in names]),
             each.network.zone_index(zones),
             _demand_functions(source, each),
+            _exchange_rate(each, other),
         )
-        for source, each in ((first, before), (second, after))
+        for source, each, other in ((first, before, after), (second, after, before))
     )
     return old, new
 
@@ -69,6 +70,12 @@ def search_notes(**sources: Any) -> Iterator[str]:
             else:
                 ending = "was cut short" if source.status in _CUT_SHORT else "did not converge"
                 yield f"The search for the design {role} {ending}, so a better one may exist {reason}."
+
+
+def _exchange_rate(result: Equilibrium, other: Equilibrium) -> float:
+    """A network without tolls or classes needs no value of time, and takes that of its tolled version."""
+    states_none = not result.class_names and result.value_of_time[0] == 1 and not result.revenue
+    return float(other.value_of_time[0]) if states_none and np.any(np.asarray(other.class_tolls)) else 1.0
 
 
 def _demand_functions(source: Any, result: Equilibrium) -> tuple[Any, ...]:

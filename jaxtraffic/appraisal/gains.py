@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..equilibrium.surplus import gain_by_origin, has_finite_area, trips_at
-from ..model.choice_demand import DestinationChoice, ModeChoice
+from ..model.choice_demand import ChoiceDemand, DestinationChoice, ModeChoice
 from ..model.demand import ElasticDemand
 from .accounts import Accounts, Amounts, Travellers, weighted
 
@@ -57,33 +57,38 @@ def _gain(old: Travellers, new: Travellers, whose: str) -> tuple[Amounts | float
         return unknown(
             f"{counts}. They are not the same trips", "Keep a route for them, or make demand elastic"
         )
-    if np.array_equal(old.trips, new.trips) or (
-        _same(old.trips, new.trips) and old.is_fixed and new.is_fixed
-    ):
-        return _rule_of_a_half(old, new), ""
+    change, functions = new.surplus - old.surplus, (old.function, new.function)
+    if old.is_fixed and new.is_fixed:
+        if _same(old.trips, new.trips):
+            return change, ""
+        return unknown(f"The fixed demand{whose} differs between the two", "Solve both with the same demand")
+    if all(map(_has_closed_form, functions)) and _leave_out_the_same(old, new):
+        return change, ""
     for one, other in ((new, old), (old, new)):
         if one.function is not None and _explains(one, other):
             costs = (jnp.asarray(one.in_own_order(each.cost)) for each in (old, new))
             return np.asarray(gain_by_origin(one.function, *costs), float)[one.zones], ""
-    change = new.surplus - old.surplus
-    if old.function is not None and new.function is not None:
-        if _leave_out_the_same(old, new):
-            return change, ""
-    elif old.function is None and new.function is None and not (old.is_fixed and new.is_fixed):
-        if _could_be_one_demand(old, new, by_origin=True):
-            return change, ""
-        if _could_be_one_demand(old, new, by_origin=False):
-            return _shared_out(old, new), (
-                f"The gains by origin{whose} are estimated by the rule of a half; their sum is exact. "
-                "Origins affect each other's trips, and a result from a file or from jit lacks its demand "
-                "function. To integrate that, solve either problem again with its result as start."
-            )
-    kind = "fixed demand" if old.is_fixed and new.is_fixed else "demand"
-    return unknown(f"The {kind}{whose} differs between the two", "Solve both with the same demand")
+    known = sum(function is not None for function in functions)
+    if (known == 2 and _leave_out_the_same(old, new)) or (
+        not known and _could_be_one_demand(old, new, by_origin=True)
+    ):
+        return change, ""
+    if not known and _could_be_one_demand(old, new, by_origin=False):
+        return _shared_out(old, new), (
+            f"The gains by origin{whose} are estimated by the rule of a half; their sum is exact. Origins "
+            "affect each other's trips, and a result from a file or from jit lacks your demand function. "
+            "To integrate that, solve either problem again with its result as start."
+        )
+    return unknown(f"The demand{whose} differs between the two", "Solve both with the same demand")
 
 
 def _same(first: Any, second: Any) -> bool:
     return bool(np.allclose(first, second, rtol=_SAME, atol=0))
+
+
+def _has_closed_form(function: Any) -> bool:
+    """Whether each origin's surplus is known exactly, and depends on its own costs alone."""
+    return isinstance(function, ElasticDemand | ChoiceDemand) and not getattr(function, "balanced", False)
 
 
 def _tolerance(old: Travellers, new: Travellers) -> float:
@@ -116,8 +121,9 @@ def _leave_out_the_same(old: Travellers, new: Travellers) -> bool:
             weight = np.where(np.asarray(function.slope) == 0, np.asarray(function.potential), 0)
         elif isinstance(function, ModeChoice):
             weight = np.asarray(function.total) / float(function.theta)
-        elif isinstance(function, DestinationChoice):  # Attractions have an arbitrary scale.
-            weight = np.array(np.nan)
+        elif isinstance(function, DestinationChoice):  # The scale of the attractions is in the constant too.
+            leaving, size = (np.asarray(each) for each in (function.productions, function.attractions))
+            weight = leaving.reshape(-1, 1) * size / float(function.theta)
         else:
             weight = np.where(has_finite_area(function, jnp.asarray(side.in_own_order(side.cost))), 0, np.nan)
         return np.broadcast_to(weight, shape)[np.ix_(side.zones, side.zones)]

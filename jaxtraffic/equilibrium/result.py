@@ -201,7 +201,7 @@ _OPTIONAL = {field.name: None for field in dataclasses.fields(Equilibrium) if fi
 
 
 def remember_demand(result: Equilibrium, demands: tuple[Any, ...]) -> Equilibrium:
-    """Keep each class's demand function for `compare`. It is lost in `jit`, a file or a copy."""
+    """Keep each class's demand function for `compare`. It is lost in `jit` or a copy."""
     if any(map(callable, demands)) and not is_traced(demands):
         object.__setattr__(result, "_demand_functions", tuple(d if callable(d) else None for d in demands))
     return result

@@ -45,6 +45,7 @@ def surplus_by_origin(demand: Any, od_cost: ZoneMatrix) -> Float[Array, " origin
     return _area(curve, still) - (curve((od_cost + still) / 2) * (od_cost - still)).sum(1)
 
 
+@program
 def trips_at(demand: Any, od_cost: ZoneMatrix) -> ZoneMatrix:
     """The trips made at these costs, which are infinite without a route."""
     return _Curve(demand, jnp.isfinite(od_cost))(od_cost)
@@ -75,6 +76,7 @@ def gain_by_origin(demand: Any, before: ZoneMatrix, after: ZoneMatrix) -> Float[
     return integrate_adaptively(strip, size, acts_pair_by_pair(curve, start)).sum(1)
 
 
+@program
 def has_finite_area(demand: Any, od_cost: ZoneMatrix) -> Bool[Array, "origin zone"]:
     """Where a function of the user's own falls fast enough for its surplus to leave out no constant."""
     return _decay(_Curve(demand, jnp.isfinite(od_cost)), jnp.full_like(od_cost, _FAR_COST))[1] > 1 + 1e-6

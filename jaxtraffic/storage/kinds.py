@@ -53,6 +53,8 @@ RECORDS: dict[str, type] = {
     "MPECSolution": MPECSolution,
     "Design": Design,
 }
+DEMAND_FUNCTIONS = "demand_functions"
+"""A further field of an equilibrium, for `compare`: each class's demand function, if it is built in."""
 SEQUENCES: dict[str, type] = {"tuple": tuple, "list": list, "set": set}
 MAPPINGS: dict[str, type] = {"dict": dict, "ordered dict": OrderedDict}
 

@@ -7,10 +7,11 @@ import jax
 import numpy as np
 
 from .._forking import claim_jax
+from ..equilibrium.result import Equilibrium, remember_demand
 from ..model.network import Network
 from ..status import Status, StatusName
 from .arrays import read_array
-from .kinds import MAPPINGS, RECORDS, SEQUENCES, TEXTS, NewerFile
+from .kinds import DEMAND_FUNCTIONS, MAPPINGS, RECORDS, SEQUENCES, TEXTS, NewerFile
 
 
 class Reader:
@@ -33,9 +34,13 @@ class Reader:
             )
         if kind in TEXTS:
             return TEXTS[kind][2](node["text"])
+        if kind == "Equilibrium":
+            functions = self.value(node["fields"].pop(DEMAND_FUNCTIONS, None)) or ()
+            return remember_demand(
+                Equilibrium(**_with_turn_delay(self._fields(node, Equilibrium))), functions
+            )
         if kind in RECORDS:
-            fields = self._fields(node, RECORDS[kind])
-            return RECORDS[kind](**(_with_turn_delay(fields) if kind == "Equilibrium" else fields))
+            return RECORDS[kind](**self._fields(node, RECORDS[kind]))
         special = {
             "array": self._array,
             "blank": _blank,

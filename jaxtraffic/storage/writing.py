@@ -9,13 +9,14 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from ..equilibrium.result import Equilibrium, demand_functions
 from ..errors import InputError
 from ..model.alignment.functions import function_name
 from ..model.network import Network
 from ..model.problem import Problem
 from ..status import Status, StatusName
 from .arrays import NUMBERS
-from .kinds import BLANKS, MAPPINGS, RECORDS, SEQUENCES, TEXTS
+from .kinds import BLANKS, DEMAND_FUNCTIONS, MAPPINGS, RECORDS, SEQUENCES, TEXTS
 
 _NAMES = {kind: name for name, kind in (RECORDS | SEQUENCES | MAPPINGS).items()}
 
@@ -74,6 +75,9 @@ class Writer:
 
     def _record(self, record: Any, place: str) -> dict[str, Any]:
         fields = {field.name.lstrip("_"): getattr(record, field.name) for field in dataclasses.fields(record)}
+        if isinstance(record, Equilibrium):
+            built_in = tuple(each if type(each) in _NAMES else None for each in demand_functions(record))
+            fields |= {DEMAND_FUNCTIONS: built_in} if any(map(callable, built_in)) else {}
         nodes = self._fields(fields, place)
         if isinstance(record, Problem):
             record.replace()  # A gradient, or a stack of problems, has this type but could not be loaded.

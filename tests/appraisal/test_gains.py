@@ -112,6 +112,22 @@ def test_more_fixed_trips_are_no_loss():
     assert_meaningless(before, jt.solve(two_routes(ROADS, demand=to_b(0, 1000))), "fixed demand")
 
 
+def test_a_network_without_money_is_valued_as_its_tolled_version(untolled):
+    """As in `tolled`, a toll that is worth 6 loses the travellers 80 and raises 96."""
+    priced = jt.solve(two_routes(demand=to_b(30, 10), tolls={"a": 300}, value_of_time=50))
+    change = jt.compare(untolled, priced).summary().loc["all", ["revenue", "surplus", "welfare"]]
+    assert (change / 50).tolist() == pytest.approx([96, -80, 16])
+
+
+def test_zones_in_another_order_keep_their_own_gains():
+    def solved(zones, tolls):
+        potential = to_b(900, 300, zones)
+        return jt.solve(two_routes(ROADS, zones, demand=lambda cost: potential * jnp.exp(-cost / 10)), tolls)
+
+    loss = 9000 * (np.exp(-1.5) - np.exp(-1))
+    assert gains(solved("CAB", 0 * TOLL), solved("BAC", TOLL)) == pytest.approx([0, loss, 0], rel=1e-9)
+
+
 def test_another_value_of_time_is_no_loss(untolled):
     richer = jt.solve(two_routes(demand=to_b(30, 10), value_of_time=2))
     assert_meaningless(untolled, richer, "value of time differs")
@@ -137,9 +153,11 @@ def test_a_fixed_base_compares_with_the_demand_fitted_to_it(untolled):
     assert_meaningless(untolled, jt.solve(other), "demand differs")
 
 
-def test_a_better_other_mode_is_a_gain_but_more_travellers_are_no_loss():
+def test_a_better_other_mode_is_a_gain_but_more_travellers_are_no_loss(tmp_path):
     def solved(total, other_cost):
-        return jt.solve(two_routes(ROADS, demand=jt.ModeChoice(to_b(total), other_cost, 0.1)))
+        problem = two_routes(ROADS, demand=jt.ModeChoice(to_b(total), other_cost, 0.1))
+        jt.save(jt.solve(problem), tmp_path / "eq.h5", overwrite=True)
+        return jt.load(tmp_path / "eq.h5")
 
     assert gains(solved(1000, 15), solved(1000, 10)) == pytest.approx(
         [1e4 * (logsumexp([-1, -1]) - logsumexp([-1, -1.5])), 0, 0]
