@@ -1,18 +1,15 @@
 """Which ways each row of a link table is driven."""
 
 import re
-from collections import defaultdict
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..reader.cells import are_alike, as_id, key
+from ..reader.cells import as_id, key
 from ..reader.reading import Reading
 from ..reader.table import Table
 from . import streets
-from .geometry import Lines
-from .vocabulary import SIDED_TAGS, Source
+from .vocabulary import Source
 
 Ways = NDArray[np.int_]
 THERE, BOTH, BACK = 1, 0, -1
@@ -36,16 +33,6 @@ CODES = {
 }
 # Geofabrik's and HERE's layers write F for "from the first node" and T for "towards it".
 _LETTERS = {"f": THERE, "t": BACK, "b": BOTH}
-_OF_A_ROAD = (
-    "free_time",
-    "travel_time",
-    "capacity",
-    "link_capacity",
-    "length",
-    "free_speed",
-    "lanes",
-    "highway",
-)
 
 
 def of_rows(source: Source, reading: Reading) -> tuple[Ways, list[str]]:
@@ -85,16 +72,11 @@ def _read(source: Source, role: str, is_chosen: bool, reading: Reading) -> Ways 
     is_unclear = role == "oneway" and (used <= {"f", "t"} or ("n" in used and bool(used & {"ft", "tf"})))
     # Where only the exceptions are filled in, a blank is the rule.
     needs_all = (role == "direction" or unsaid in ways[~is_blank]) and not (is_edge or is_street_tag)
-    for wrong, question in [
-        (
-            ~is_blank & [word not in codes for word in spelled],
-            f"{{}} is not a value of {role}. Write 1, 0 or -1",
-        ),
-        (~is_blank & is_unclear, "{} may be a yes, a no or a direction. Write 1, 0 or -1"),
-        (is_blank & needs_all, "the direction is missing. Fill it in"),
-        ((ways == BACK) & (is_edge and role != "oneway"), "{} would turn a directed edge. Turn it yourself"),
-    ]:
-        reading.doubt(rows, wrong, role, question)
+    is_strange, turns_edge = [word not in codes for word in spelled], is_edge and role != "oneway"
+    reading.doubt(rows, ~is_blank & is_strange, role, f"{{}} is not a value of {role}. Write 1, 0 or -1")
+    reading.doubt(rows, ~is_blank & is_unclear, role, "{} may be yes, no or a direction. Write 1, 0 or -1")
+    reading.doubt(rows, is_blank & needs_all, role, "the direction is missing. Fill it in")
+    reading.doubt(rows, (ways == BACK) & turns_edge, role, "{} would turn a directed edge. Turn it yourself")
     if is_edge:
         return np.where(ways == BACK, THERE, ways)
     return np.where(is_blank & ~(is_street_tag & streets.implied_one_way(rows)), unsaid, ways)
@@ -110,16 +92,12 @@ def _unsaid(rows: Table, reading: Reading) -> Ways:
     # To GMNS, dir_flag only says how a line is drawn. Some of its dialects take it for the direction.
     is_drawn = "geometry" in rows or "geometry_id" in rows
     is_doubtful = rows.each("dir_flag", lambda text: _spelling(text) in ("0", "2", "0" if is_drawn else "-1"))
-    question = (
-        "{} may or may not be the direction of travel. If it is, pass columns={'direction': 'dir_flag'}"
-    )
+    question = "{} may or may not be the direction of travel. If so, pass columns={'direction': 'dir_flag'}"
     reading.doubt(rows, is_doubtful, "dir_flag", question)
     paired = [role for role in ("capacity", "free_time") if role in rows and rows[role].back]
     if not paired:
         return np.full(len(rows), THERE)
-    reading.note(
-        f"{rows.source} has no column direction, so the AB and BA sides that are filled in are driven."
-    )
+    reading.note(f"{rows.source} has no direction, so the AB and BA sides that are filled in are driven.")
     is_used = []
     for is_back in (False, True):
         side = rows.along(np.arange(len(rows)), np.full(len(rows), is_back))
@@ -127,53 +105,3 @@ def _unsaid(rows: Table, reading: Reading) -> Ways:
         is_used.append(np.any(values > 0 if "capacity" in paired else values >= 0, axis=0))
     there, back = is_used
     return np.where(back, np.where(there, BOTH, BACK), THERE)
-
-
-def needing_way_back(
-    source: Source,
-    ways: Ways,
-    ends: list[tuple[Any, Any]],
-    lines: Lines,
-    said_by: list[str],
-    reading: Reading,
-) -> list[int]:
-    """The two-way rows, unless the table lists each of their directions as a row of its own."""
-    rows, two_way = source.links, np.flatnonzero(ways == BOTH).tolist()
-    if not two_way and source.graph != "directed":
-        return []
-    opposite = defaultdict(list)
-    for row in [] if source.has_single_rows else np.flatnonzero(ways != BACK).tolist():
-        opposite[ends[row][::-1]].append(row)
-    # OSMnx's tables and directed graphs list a road's two directions, whose values may well differ.
-    lists_directions = source.graph == "directed" or "reversed" in rows
-    columns = [rows[role] for role in _OF_A_ROAD if role in rows] + [
-        c for c in rows.spare if key(c.heading) == "name"
-    ]
-
-    def is_same_road(row: int, other: int) -> bool:
-        line, twin = lines[row], lines[other]
-        if line is not None and twin is not None and max(len(line), len(twin)) > 2:
-            return line.shape == twin.shape and np.allclose(line, twin[::-1], rtol=1e-9, atol=0)
-        cells = ((column.cells[row], (column.back or column).cells[other]) for column in columns)
-        return all(are_alike(a, b) for a, b in cells)
-
-    def has_twin(row: int) -> bool:
-        others = [other for other in opposite.get(ends[row], ()) if other != row]
-        return any(lists_directions or is_same_road(row, other) for other in others)
-
-    twins = {row for row in two_way if has_twin(row)}
-    if twins and not lists_directions and len(twins) < len(two_way):
-        reading.leave_open(
-            f"{rows.source}, {rows.place(min(twins))}: the row is two-way, but its way back is also a row of "
-            "its own. Remove one, or make both one-way."
-            + "".join(
-                f" If every row is one link, pass ignore={[rows[role].heading]}." for role in said_by[:1]
-            )
-        )
-    is_listed_twice = twins or (source.graph == "directed" and any(pair in opposite for pair in ends))
-    if is_listed_twice and "reversed" not in rows:
-        for role in [role for role in SIDED_TAGS if role in rows]:
-            is_unclear = rows.each(role, bool) & [pair in opposite for pair in ends]
-            question = "both directions are listed, so either could be the forward one. Add a column reversed"
-            reading.doubt(rows, is_unclear, role, question)
-    return [row for row in two_way if row not in twins]

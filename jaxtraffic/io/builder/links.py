@@ -16,6 +16,7 @@ from ..reader.reading import Reading, count
 from ..reader.table import Table
 from . import access, directions, geometry, streets
 from .nodes import Nodes
+from .twins import needing_way_back
 from .vocabulary import SPENT, Source
 
 
@@ -98,7 +99,7 @@ def one_way_links(
         rows, ends, nodes.places | (extended._places if extended else {}), reading
     )
     ways, said_by = directions.of_rows(source, reading)
-    added = directions.needing_way_back(source, ways, ends, lines, said_by, reading)
+    added = needing_way_back(source, ways, ends, lines, reading)
     order, is_back = [*range(len(rows)), *added], np.r_[ways == directions.BACK, np.ones(len(added), bool)]
     if backs := np.count_nonzero(is_back):
         reading.note(

@@ -51,24 +51,19 @@ class Folder:
 
     def table(self, name: str, schema: Schema, what: str = "") -> Table | None:
         """A side table, if it exists and has rows."""
-        path = self.files.get(f"{name}.csv")
-        return (
-            (read_table(path, schema, what or name, self.reading) or None)
-            if path and path.stat().st_size
-            else None
-        )
+        if (path := self.files.get(f"{name}.csv")) is None or not path.stat().st_size:
+            return None
+        return read_table(path, schema, what or name, self.reading) or None
 
     def refuse_unapplied(self, uses_own_demand: bool) -> None:
+        reading = self.reading
         for name, file in self.files.items():
             if _UNAPPLIED.fullmatch(name) and file.stat().st_size:
-                if read_text(file, self.reading.get("encoding")).content.strip("\n ,;").count("\n"):
-                    self.reading.unless_ignored(
-                        name, f"{name} would not be applied. Put what it says into link.csv"
-                    )
+                has_rows = "\n" in read_text(file, reading.get("encoding")).content.strip("\n ,;")
+                if has_rows or not name.endswith(".csv"):
+                    reading.unless_ignored(name, f"{name} would not be applied. Put its values into link.csv")
             elif uses_own_demand and re.fullmatch(r".+demand.*\.csv|demand.+\.csv", name):
-                self.reading.unless_ignored(
-                    name, f"{name} may hold trips too. Pass the file that you mean as demand="
-                )
+                reading.unless_ignored(name, f"{name} may hold trips too. Name the one you mean as demand=")
 
     def use_groups(self) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
@@ -89,9 +84,8 @@ class Folder:
 
     def with_geometry(self, links: Table) -> Table:
         """A link without a line of its own takes that of its `geometry_id`."""
-        if "geometry_id" not in links or not (
-            shared := self.table("geometry", {"geometry_id": [], "geometry": []})
-        ):
+        shared = self.table("geometry", {"geometry_id": [], "geometry": []})
+        if shared is None or "geometry_id" not in links:
             return links
         by_id = dict(zip(shared.ids("geometry_id"), shared["geometry"].cells, strict=True))
         lines = np.array([by_id.get(id, "") for id in links.ids("geometry_id", optional=True)], object)

@@ -55,7 +55,7 @@ def _edges(graph: Any, reading: Reading) -> Table:
         edges = [(u, v, {**data, "key": k}) for u, v, k, data in graph.edges(keys=True, data=True)]
     else:
         edges = list(graph.edges(data=True))
-    rows = [{"tail": u, "head": v, **data} | {"tail": u, "head": v} for u, v, data in edges]
+    rows = [{**data, "tail": u, "head": v} for u, v, data in edges]
     places, crs = [f"{u} → {v}" for u, v, _ in edges], as_crs(graph.graph.get("crs"))
     return with_roles(_table("The graph", rows, places, unit="edge", crs=crs), _EDGES, "links", reading)
 

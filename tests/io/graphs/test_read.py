@@ -120,7 +120,7 @@ def test_an_undirected_graph_with_any_nodes():
     ("graph", "message"),
     [
         (nx.DiGraph([(7, FAR, {"free_time": 1})]), "no column capacity"),
-        (nx.DiGraph([(7, FAR, {"free_time": -1, "capacity": 1})]), f"edge 7 → {FAR}, column 3 .free_time"),
+        (nx.DiGraph([(7, FAR, {"free_time": -1, "capacity": 1})]), f"edge 7 → {FAR}, column 1 .free_time"),
         (street(length=None), f"edge 7 → {FAR}.*needs a length"),
         (nx.DiGraph(), "no edge"),
         ([(7, FAR)], "NetworkX graph"),

@@ -102,7 +102,9 @@ def test_a_table_that_lists_both_directions_of_its_two_way_roads_gets_no_more(re
     refused("also a row of its own", read, triangle(direction=0).iloc[:5])
 
 
-@pytest.mark.parametrize("column", [{"length": [1, 2]}, {"free_time": [1, 2]}, {"name": ["High", "Low"]}])
+@pytest.mark.parametrize(
+    "column", [{"length": [1, 2]}, {"free_time": [1, 2]}, {"name": ["High", "Low"]}, {"b": [1, 2]}]
+)
 def test_two_different_two_way_roads_drawn_opposite_ways_are_both_kept(read, column):
     table = {"tail": [1, 3], "head": [3, 1], "direction": 0, "free_time": 1, "capacity": 1} | column
     assert read(table).network.link_ids.tolist() == [1, 2, "1:reverse", "2:reverse"]
@@ -114,7 +116,7 @@ def test_two_different_two_way_roads_drawn_opposite_ways_are_both_kept(read, col
         ({"direction": [0, 2, 1]}, "(row 2|line 3).*2'? is not a value of direction"),
         ({"dir": ["both", "NB", "AB"]}, "'NB' is not a value"),
         ({"oneway": ["yes", "reversible", "no"]}, "'reversible' is not a value"),
-        ({"oneway": list("TFT")}, "may be a yes, a no or a direction"),
+        ({"oneway": list("TFT")}, "may be yes, no or a direction"),
         ({"dir": [0, None, 1]}, "the direction is missing"),
         ({"directed": [1, None, 1]}, "the direction is missing"),
         ({"dir_flag": [1, 0, 1]}, "may or may not be the direction"),
