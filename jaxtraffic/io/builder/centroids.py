@@ -44,7 +44,9 @@ def centroids(links: Links, members: Members) -> set[Any]:
     found, in_zones = {*links.nodes.centroids, *links.source.zones}, set().union(*members.values())
     # A bare "connector" may be a slip road, so it marks only the nodes of zones.
     for word, candidates in [("connector", in_zones), ("centroid", links.linked.keys())]:
-        roads = (links.ends[row] for row in np.flatnonzero(~is_connector(links.table, word)))
+        if (is_road := ~is_connector(links.table, word)).all():
+            continue
+        roads = (links.ends[row] for row in np.flatnonzero(is_road))
         served = (candidates & links.linked.keys()) - set().union(*roads) - found
         # A connector has one centroid. At its other end is a junction, even if no road leaves that.
         beside = {a for pair in links.ends for a, b in (pair, pair[::-1]) if b in served or b in found}

@@ -109,7 +109,9 @@ def _access(table: Table) -> list[tuple[str, Values]]:
     """For each row, the narrowest access tag that it has, and its values."""
     found: list[tuple[str, Values]] = [("", ())] * len(table)
     for name in reversed(ACCESS_TAGS):
-        found = [(name, new) if new else old for old, new in zip(found, _directed(table, name), strict=True)]
+        if any(role.startswith(name) for role in table.roles):
+            pairs = zip(found, _directed(table, name), strict=True)
+            found = [(name, new) if new else old for old, new in pairs]
     return found
 
 

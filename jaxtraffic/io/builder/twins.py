@@ -23,7 +23,9 @@ def needing_way_back(
     rows, two_way = source.links, np.flatnonzero(ways == BOTH).tolist()
     if source.has_single_rows or not (two_way or source.graph):
         return two_way
-    opposite = rows_by_key(None if way == BACK else pair[::-1] for pair, way in zip(ends, ways, strict=True))
+    pairs = set(ends)
+    turned = (pair[::-1] if way != BACK else None for pair, way in zip(ends, ways.tolist(), strict=True))
+    opposite = rows_by_key(pair if pair in pairs else None for pair in turned)
     # OSMnx's tables and directed graphs list a road's two directions, whose values may well differ.
     lists_directions = source.graph == "directed" or "reversed" in rows
     twins = {

@@ -1,15 +1,16 @@
 """TNTP trips files: blocks of `destination : trips;` entries, each under an `Origin` line."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from ...errors import InputError
 from ..reader.cells import as_id
-from ..reader.delimited import require_few_zones
+from ..reader.delimited import MOST_ZONES, require_few_zones
 from ..reader.reading import Reading
+from ..reader.table import Floats
 from ..reader.text import Text
 from ..reader.tntp_syntax import split_sections
 from .trips import Trips
@@ -17,7 +18,7 @@ from .trips import Trips
 WEIGHTS = {"TOLL FACTOR": "toll_weight", "DISTANCE FACTOR": "distance_weight"}
 """The tags that stand for an argument of the readers."""
 
-_ORIGIN = re.compile(r"[ \t]*origin\b[ \t:]*([^\s;:]*):?", re.IGNORECASE)
+_ORIGIN = re.compile(r"\n[ \t]*origin\b[ \t:]*([^\s;:]*):?", re.IGNORECASE)
 _START = re.compile(r"(?im)^\s*(<TOTAL OD FLOW>|origin[ \t:]+\d+([ \t:;]*$|\s+\d+\s*:))")
 _TOTAL_TOLERANCE = 1e-5  # Published totals are rounded to six figures.
 
@@ -29,26 +30,25 @@ def is_trips_file(text: Text) -> bool:
 def parse_trips(text: Text, reading: Reading) -> Trips:
     tags, _, lines = split_sections(text, reading)
     require_few_zones(int(tags.get("NUMBER OF ZONES", 0)), text.name)
-    # The format's description shows a comma where the published files have a colon.
-    if not any(":" in line for line in lines):
-        lines = [line.replace(",", ":") for line in lines]
-    origin, origins, destinations, volumes = None, list[int](), list[int](), list[float]()
-    for number, line in enumerate(lines, 1):
+    body = "\n" + "\n".join(lines)
+    if ":" not in body:  # The format's description shows a comma where the published files have a colon.
+        body = body.replace(",", ":")
+    preamble, *parts = _ORIGIN.split(body)
+    if preamble.strip():
+        first = next(number for number, line in enumerate(lines, 1) if line.strip())
+        raise text.error(first, "trips are listed before any 'Origin' line.")
+    origins, destinations, volumes, line = [], [], [np.zeros(0)], preamble.count("\n") + 1
+    for origin, block in zip(parts[::2], parts[1::2], strict=True):
         try:
-            if start := _ORIGIN.match(line):
-                origin, line = _zone(start[1]), line[start.end() :]
-            zones, trips = _entries(line)
-        except ValueError as error:
-            remedy = "Write 'destination : trips;' with a decimal point and no thousands separator."
-            raise text.error(number, f"{error} from origin {origin}. {remedy}") from None
-        if origin is not None:
-            origins += [origin] * len(zones)
-            destinations += zones
-            volumes += trips
-        elif zones:
-            raise text.error(number, "trips are listed before any 'Origin' line.")
+            zone, (zones, trips) = _zone(origin), _entries(block)
+        except ValueError:
+            raise _first_fault(text, line, origin, block) from None
+        origins += [zone] * len(zones)
+        destinations += zones
+        volumes.append(trips)
+        line += block.count("\n") + 1
 
-    volume, total = np.array(volumes), tags.get("TOTAL OD FLOW", 0.0)
+    volume, total = np.concatenate(volumes), tags.get("TOTAL OD FLOW", 0.0)
     if total > 0 and abs(volume.sum() - total) > max(_TOTAL_TOLERANCE * total, 0.5 * total.is_integer()):
         fault = f"{text.name} lists {volume.sum():,.8g} trips, but its <TOTAL OD FLOW> is {total:,.8g}."
         reading.unless_ignored("TOTAL OD FLOW", f"{fault} Complete the file if it is cut off")
@@ -57,19 +57,31 @@ def parse_trips(text: Text, reading: Reading) -> Trips:
     return replace(Trips.listed(text.name, origins, destinations, multiplier * volume), tags=tags)
 
 
-def _entries(written: str) -> tuple[list[int], list[float]]:
-    """A line's destinations and trips. Semicolons are optional."""
+def _entries(written: str) -> tuple[list[int], Floats]:
+    """The destinations and their trips. Semicolons are optional."""
     tokens = written.replace(";", " ").replace(":", " : ").split()
-    with suppress(ValueError):
-        trips = list(map(float, tokens[2::3]))
-        if tokens[1::3] == [":"] * len(trips) and not len(tokens) % 3 and all(0 <= t < np.inf for t in trips):
-            return list(map(_zone, tokens[::3])), trips
-    for entry in written.split(";") if ";" in written else ():
-        _entries(entry)  # Raises for the first that is faulty.
-    raise ValueError(f"cannot read {written.strip()[:60]!r}")
+    if len(tokens) % 3 or set(tokens[1::3]) - {":"}:
+        raise ValueError("an entry is incomplete")
+    trips = np.array(tokens[2::3], float)
+    if not np.all((trips >= 0) & (trips < np.inf)):
+        raise ValueError("trips must be finite and zero or more")
+    return list(map(_zone, tokens[::3])), trips
 
 
-@lru_cache(4096)
+def _first_fault(text: Text, line: int, origin: str, block: str) -> InputError:
+    """Go through a faulty block again, entry by entry, to say where the fault is."""
+    remedy = "Write 'destination : trips;' with a decimal point and no thousands separator."
+    for number, written in enumerate(block.split("\n"), line):
+        for entry in written.split(";"):
+            try:
+                _entries(entry)
+            except ValueError as error:
+                fault = f"cannot read {entry.strip()[:60]!r} from origin {origin} ({error})."
+                return text.error(number, f"{fault} {remedy}")
+    return text.error(line, f"the origin {origin[:40]!r} is not a zone number.")
+
+
+@lru_cache(MOST_ZONES)
 def _zone(written: str) -> int:
     if not isinstance(zone := int(written) if written.isdecimal() else as_id(written), int):
         raise ValueError(f"{written[:40]!r} is not a zone number")

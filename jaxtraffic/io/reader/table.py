@@ -170,6 +170,9 @@ class Table:
         cells = self[role].cells.tolist()
         if self[role].cells.dtype.kind == "i":
             return cells
+        with suppress(TypeError, ValueError):  # Most columns of a file need no look at each cell.
+            if self.separator and list(map(str, whole := list(map(int, cells)))) == cells:
+                return whole
         spelled = {}
         try:
             for cell in dict.fromkeys(cells):
