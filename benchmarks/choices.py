@@ -20,6 +20,7 @@ from common import best_of, in_units_of, print_header, print_row
 import jaxtraffic as jt
 from jaxtraffic.equilibrium.assignment import Assignment
 from jaxtraffic.equilibrium.logit.fixed_point import FixedPoint
+from jaxtraffic.equilibrium.logit.solver import LogitSolver
 
 GAP, FEEDBACK_GAP = 1e-10, 1e-4
 DESTINATION_THETA, ROUTE_THETA = 0.1, 0.5
@@ -49,11 +50,13 @@ def average_trips(problem: jt.Problem) -> Callable[[int], Any]:
 
 def average_flows(problem: jt.Problem) -> Callable[[int], Any]:
     links = problem.network.num_links
-    model = jax.jit(FixedPoint.of)(Assignment.of(problem, np.zeros(links)))
+    assignment = Assignment.of(problem, np.zeros(links))
+    solver, _ = jax.jit(LogitSolver.begin)(assignment, None)
+    model = FixedPoint(assignment.costs(), solver.routes, problem.demand[None])
     load = jax.jit(lambda model, flow: model(flow, problem.route_choice.theta).link_flow)
 
     def run(rounds: int) -> Any:
-        flow = jax.numpy.zeros(model.assignment.graph.num_arcs)
+        flow = jax.numpy.zeros(assignment.graph.num_arcs)
         for done in range(rounds):
             flow += (load(model, flow) - flow) / (done + 1)
         return flow[:links]

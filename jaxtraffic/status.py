@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, ArrayLike, Int, PyTree
 
 # A status's code is its position here, so new ones go at the end.
 _MESSAGES = {
@@ -117,3 +117,8 @@ def _code(status: str | Status) -> Any:
     if status not in _NAMES:
         raise ValueError(f"No status is called {status!r}. The names are {', '.join(_NAMES)}.")
     return _NAMES.index(status)
+
+
+def nan_unless(holds: ArrayLike, values: PyTree) -> PyTree:
+    """`values`, or NaN in every entry. It is a product, so their derivatives become NaN too."""
+    return jax.tree.map(lambda each: each * jnp.where(holds, 1, jnp.nan).astype(each.dtype), values)

@@ -29,10 +29,8 @@ LAYERS = {
         {"batch"},
         {"formulations"},
         {"analysis"},
-        {"proportionality", "logit"},
-        {"responses"},
-        {"derivatives"},
-        {"engine"},
+        {"proportionality"},
+        {"responses", "logit", "engine"},
         {"shortest_paths"},
     ],
 }

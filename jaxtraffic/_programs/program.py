@@ -18,47 +18,40 @@ from .._tracing import is_staging, is_traced
 from .executables import Request, default_device, is_plain, prepare, results_of
 from .options import options_for
 from .recipes import Call, Mapped, Recipe, Tangent, Transposed, placeholder, types_of
+from .rehearsal import is_rehearsal, rehearse
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def program(
-    function: Function, *, donate_first: bool = False, while_compiling: Callable[..., None] | None = None
-) -> Function:
+def program(function: Function, *, donate_first: bool = False) -> Function:
     """Compile a function of the package's own, which closes over nothing. Keyword arguments are static.
 
     Its derivative computes its value again, so one that is slow needs a `custom_jvp` around it.
-    With `donate_first`, a concrete call uses up its first argument. `while_compiling` gets the arguments of
-    such a call if it has to wait for the compiler.
+    With `donate_first`, a concrete call uses up its first argument.
     """
     parameters = inspect.signature(function).parameters
     static = [name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY]
     # A GPU would otherwise multiply float32 matrices with ten bits.
     jitted = jax.jit(jax.default_matmul_precision("highest")(function), static_argnames=static)
 
-    def flatten(
-        args: tuple[PyTree, ...], options: dict[str, Any]
-    ) -> tuple[Recipe, list[Any], tuple[int, ...]]:
-        arrays, structure = jax.tree.flatten(args)
-        donated = tuple(range(len(jax.tree.leaves(args[0])))) if donate_first else ()
-        return Call(jitted, structure, tuple(sorted(options.items()))), arrays, donated
-
     @wraps(function)
     def call(*args: PyTree, **options: Any) -> PyTree:
         if is_staging():
             return jitted(*args, **options)
-        recipe, arrays, donated = flatten(args, options)
+        arrays, structure = jax.tree.flatten(args)
+        recipe = Call(jitted, structure, tuple(sorted(options.items())))
         if is_traced(arrays):
             return _bind(recipe, arrays)
         request = Request.of(recipe, arrays)
         if not is_plain(request, arrays):
             return jitted(*args, **options)
-        executable = prepare(request, donated)
-        if while_compiling and executable.compiled is None:
-            while_compiling(*args, **options)
+        executable = prepare(request, tuple(range(len(jax.tree.leaves(args[0])))) if donate_first else ())
+        if is_rehearsal():
+            return executable.structure.unflatten(map(placeholder, results_of(request).types))
+        if executable.compiled is None:
+            rehearse()
         return executable.structure.unflatten(executable(arrays))
 
-    call.flatten = flatten  # type: ignore[attr-defined]
     return cast(Function, call)
 
 
@@ -76,19 +69,6 @@ def quick_jit(function: Function, **settings: Any) -> Function:
         return (nested if is_nested else outermost(default_device().platform))(*args, **named)
 
     return cast(Function, call)
-
-
-def compile_ahead(function: Callable[..., Any], *args: PyTree, **options: Any) -> Any:
-    """Have another core start on a program that will soon be called with arguments like these.
-
-    Returns placeholders for its results, from which to describe the next call.
-    """
-    recipe, arrays, donated = function.flatten(args, options)  # type: ignore[attr-defined]
-    request = Request.of(recipe, arrays)
-    results = results_of(request)
-    if is_plain(request, arrays):
-        prepare(request, donated)
-    return results.structure.unflatten(map(placeholder, results.types))
 
 
 def _bind(recipe: Recipe, arrays: Sequence[Array]) -> PyTree:

@@ -133,6 +133,7 @@ def _measure(
     tolled = eqx.tree_at(lambda assignment: assignment.tolls, untolled, tolls if by_class else tolls[0])
     flow = jnp.hstack([on_links, on_turns]).T * tolled.pce[None, :]
     # The remaining arcs cost nothing, so their flow enters no total.
-    flow = tolled.graph.folded(jnp.pad(flow, ((0, tolled.graph.num_unfolded_arcs - len(flow)), (0, 0))))
+    arc_map = tolled.graph.arc_map
+    flow = arc_map.from_plain(jnp.pad(flow, ((0, len(arc_map.of_plain) - len(flow)), (0, 0))))
     od_cost, trips = (matrix if by_class else matrix[None] for matrix in (od_cost, trips))
     return measure(tolled, Solution(flow, od_cost, trips * tolled.pce[:, None, None]), by_class=by_class)

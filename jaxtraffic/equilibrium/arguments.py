@@ -15,7 +15,7 @@ from ..model.cost import toll_requirement
 from ..model.problem import Problem, require_problem
 from ..model.tolls import align_tolls
 from ..model.values import as_floats, as_link_array, floats_where_they_lie
-from .engine.steps import Limits
+from .route_solver import Limits
 from .shortest_paths.graph import Devices
 
 _MOST_CELLS = 2**30  # Cells are numbered with 32 bits.

@@ -34,7 +34,7 @@ def take(values: Array, index: Array) -> Array:
 def rows_or_zeros(values: Array, index: Any) -> Array:
     """`values[index]`, with zeros where the index is too large."""
     rows = _as_rows(values).at[index].get(mode="fill", fill_value=0)
-    return rows.reshape(len(index), *values.shape[1:])
+    return rows.reshape(index.shape + values.shape[1:])
 
 
 def add_at(totals: Array, index: Array, values: Array) -> Array:

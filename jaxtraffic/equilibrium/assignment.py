@@ -1,5 +1,7 @@
 """A problem and its tolls in the terms of the graph: what every solution method starts from."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -23,9 +25,8 @@ from .costs import ArcCosts
 from .functions import explicit_cost, explicit_demand
 from .outliers import Outliers
 from .route_choice import RouteChoice
-from .shortest_paths.graph import Graph, PerArc, PerArcAndUser, build_graph
+from .shortest_paths.graph import Graph, PerArc, PerArcAndUser, ZoneMatrices, build_graph
 
-ZoneMatrices = Float[Array, "user origin zone"]
 Reachable = Bool[Array, "user origin zone"]
 Start = Float[Array, "arc user origin"] | None
 """Earlier flows by origin, folded or not."""
@@ -59,7 +60,7 @@ class Assignment(Record):
     background: Float[Array, " link"]
     fixed_cost: Float[Array, " link"]
     tolls: Float[Array, "*user link"]
-    own_tolls: tuple[Array | None, ...]  # By class: the problem's and the class's.
+    own_tolls: tuple[Float[Array, " link"] | None, ...]  # By class: the problem's and the class's.
     penalty: Float[Array, " turn"]
     banned: Bool[ArrayLike, "link user"]
     demands: tuple[Any, ...]
@@ -73,7 +74,6 @@ class Assignment(Record):
     caps: CapTerms | None = None
     cap_prices: CapPrices | None = None  # A solve fills them in.
     route_choice: RouteChoice | None = None
-    is_turn: Bool[ArrayLike, " link"] | None = None  # After padding: where `fixed_cost` is a turn's delay.
 
     @staticmethod
     def of(
@@ -83,7 +83,7 @@ class Assignment(Record):
         worth = one if problem.value_of_time is None else problem.value_of_time
         users: tuple[Any, ...] = problem.classes or (_Everyone(problem.demand, worth, one),)
         if (choice := problem.route_choice) is not None:
-            refuse(problem, "Logit route choice", "caps", "tariffs")
+            refuse(problem, "Logit route choice", "tariffs")
         banned = np.zeros((network.num_links, len(users)), bool)
         for column, group in enumerate(users):
             if len(group.banned):
@@ -121,7 +121,11 @@ class Assignment(Record):
 
     def or_cold(self, flows: Start) -> Float[Array, "arc user origin"]:
         """A start's flows on the graph's arcs. Zeros mean a cold start."""
-        return jnp.zeros(self.flows_shape, self.tolls.dtype) if flows is None else self.graph.folded(flows)
+        return (
+            jnp.zeros(self.flows_shape, self.tolls.dtype)
+            if flows is None
+            else self.graph.arc_map.from_plain(flows)
+        )
 
     def at_prices(self, cap_price: PerCap | None) -> "Assignment":
         """With the prices of a solution among its tolls."""
@@ -149,9 +153,15 @@ class Assignment(Record):
     def tariff_charges(self) -> PerArc:
         """The money that the tariffs ask on each arc."""
         assert self.tariff_tolls is not None and self.tariff_fees is not None
-        graph, fees = self.graph, jnp.repeat(self.tariff_fees, self.graph.num_zones)
-        charges = jnp.pad(self.tariff_tolls.ravel(), (0, graph.num_arcs - self.tariff_tolls.size))
-        return charges.at[graph.first_fee_arc : graph.first_fee_arc + len(fees)].set(fees)
+        arc_map = self.graph.arc_map
+        fees = arc_map.placed(arc_map.entries, self.tariff_fees[:, None])
+        return arc_map.placed(arc_map.links, self.tariff_tolls) + fees
+
+    def on_arcs(self, link_cost: Float[Array, "link user"]) -> PerArcAndUser:
+        """These costs of the links, with the delays of the turns. Padding is closed."""
+        arc_map = self.graph.arc_map
+        cost = arc_map.per_arc(link_cost) + arc_map.placed(arc_map.turns, self.penalty[None, :])[:, None]
+        return jnp.where(arc_map.is_padding[:, None], jnp.inf, cost)
 
     def costs(self, constant: PerArcAndUser | None = None) -> ArcCosts:
         """`constant` is that of an earlier call, and saves the work."""
@@ -161,12 +171,7 @@ class Assignment(Record):
 
     def _arc_constant(self) -> PerArcAndUser:
         graph, closed = self.graph, self.link_time(self.background) == jnp.inf
-        links = jnp.where(closed[:, None], jnp.inf, self.link_constant())
-        turns = jnp.broadcast_to(self.penalty[:, None], (len(self.penalty), links.shape[1]))
-        free = jnp.zeros((graph.num_unfolded_arcs - graph.first_fee_arc, links.shape[1]), links.dtype)
-        constant = jnp.concatenate([links] * graph.copies + [turns] * graph.copies + [free])
-        if graph.chains is not None:
-            return graph.chains.costs(constant)
+        constant = self.on_arcs(jnp.where(closed[:, None], jnp.inf, self.link_constant()))
         return constant + self._as_cost(self.tariff_charges()[:, None]) if graph.num_tariffs else constant
 
     def _as_cost(self, money: Array) -> Array:
@@ -213,7 +218,7 @@ class Assignment(Record):
             )
         outliers = self.outliers(flow)
         overloaded = ((flow > 0) & (cost == jnp.inf)).any()
-        if self.graph.chains is not None:  # A sum can hide a link's fault, and no chain has the unused links.
+        if self.graph.arc_map.is_folded:  # A sum can hide a link's fault, and no chain has the unused links.
             cost = jnp.concatenate([cost, self._link_costs(flow)])
         return gap, Status.first(
             invalid_input=~self._in_range() | (trips < 0).any(),
@@ -232,7 +237,7 @@ class Assignment(Record):
 
     def _link_costs(self, flow: PerArcAndUser) -> Float[Array, "link user"]:
         time, constant = (
-            self.link_time(self.graph.link_totals(flow.sum(1)) + self.background),
+            self.link_time(self.graph.arc_map.link_totals(flow.sum(1)) + self.background),
             self.link_constant(),
         )
         return jnp.where(constant == jnp.inf, jnp.inf, time[:, None] + constant)

@@ -1,5 +1,7 @@
 """A problem's caps as one sparse matrix, and what they add to the cost of links."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -34,7 +36,7 @@ class CapTerms(Record):
     link: Int[Array, " entry"]
     cap: Int[Array, " entry"]
     weight: Float[Array, " entry"]
-    limit: PerCap
+    limit: Float[Array, " cap"]
 
     @staticmethod
     def of(problem: Problem) -> "CapTerms | None":

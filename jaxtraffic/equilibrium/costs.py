@@ -7,15 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._records import Record, static
+from ..mcp.linear.krylov import LinearSolution, Operator, conjugate_residuals
 from .cap_terms import CapPrices, CapTerms
 from .outliers import typical_cost
 from .shortest_paths.graph import Graph, PerArc, PerArcAndUser
 
 LinearModel = tuple[PerArc, Callable[[PerArc], PerArc], PerArc]
 """A time, the product with its Jacobian, and that Jacobian's diagonal or a stand-in of its size."""
+
+_KRYLOV_MEMORY = 100
+_LEAST_SLOPE = 1e-4  # Of the mean. Links whose time is constant must still count in a residual.
 
 
 class ArcCosts(Record):
@@ -44,6 +48,10 @@ class ArcCosts(Record):
         """An arc's typical cost on the empty network, against which outliers stand out."""
         return typical_cost(self(jnp.zeros_like(self.constant)))
 
+    def can_start_from(self, flow: PerArcAndUser) -> Bool[Array, ""]:
+        """A start is only a hint. One without a finite cost would hide routes, and is ignored."""
+        return jnp.isfinite(jnp.square(self.time(flow.sum(1))).sum() + flow.sum())
+
     def linearize(self, flow: PerArc) -> LinearModel:
         model = self._linearize_travel_time(flow)
         if self.cap_prices is None:
@@ -52,7 +60,9 @@ class ArcCosts(Record):
         return time + penalty, lambda change: product(change) + further(change), diagonal + its_diagonal
 
     def _travel_time(self, flow: PerArc) -> PerArc:
-        time = self.graph.per_arc(self.link_time(self.graph.link_totals(flow) + self.background))
+        time = self.graph.arc_map.per_arc(
+            self.link_time(self.graph.arc_map.link_totals(flow) + self.background)
+        )
         return jnp.where(jnp.isinf(self.constant).all(1), 0, time)
 
     def _linearize_travel_time(self, flow: PerArc) -> LinearModel:
@@ -63,7 +73,9 @@ class ArcCosts(Record):
             slope = jnp.where(jnp.isfinite(slope), slope, 0)
 
             def by_slope(change: PerArc) -> PerArc:
-                return slope * (graph.per_arc(graph.link_totals(change)) if graph.num_tariffs else change)
+                return slope * (
+                    graph.arc_map.per_arc(graph.arc_map.link_totals(change)) if graph.num_tariffs else change
+                )
 
             return time, by_slope, jnp.abs(slope)
         time, product = jax.linearize(self._travel_time, flow)
@@ -79,13 +91,40 @@ class ArcCosts(Record):
     def _penalty(self, flow: PerArc) -> LinearModel:
         caps, graph = self.caps, self.graph
         assert caps is not None and self.cap_prices is not None
-        penalty, slope = caps.penalty(graph.link_totals(flow), self.cap_prices)
+        penalty, slope = caps.penalty(graph.arc_map.link_totals(flow), self.cap_prices)
 
         def product(change: PerArc) -> PerArc:
-            return graph.per_arc(caps.charge(slope * caps.usage(graph.link_totals(change)), graph.num_links))
+            return graph.arc_map.per_arc(
+                caps.charge(slope * caps.usage(graph.arc_map.link_totals(change)), graph.num_links)
+            )
 
         diagonal = replace(caps, weight=caps.weight**2).charge(slope, graph.num_links)
-        return graph.per_arc(caps.charge(penalty, graph.num_links)), product, graph.per_arc(diagonal)
+        return (
+            graph.arc_map.per_arc(caps.charge(penalty, graph.num_links)),
+            product,
+            graph.arc_map.per_arc(diagonal),
+        )
+
+
+def solve_on_arcs(
+    operator: Operator,
+    rhs: PerArc,
+    slope: PerArc,
+    flow: PerArc,
+    rtol: ArrayLike,
+    max_steps: int,
+    *,
+    transposed: bool = False,
+) -> LinearSolution:
+    """Solves for a change in flow, given the `slope` of each arc's time at its `flow`.
+
+    Scaling by the slope's root makes such a system as symmetric as time and demand are.
+    """
+    mean = slope @ flow / jnp.where(flow.any(), flow.sum(), 1)
+    scale = (slope + jnp.where(mean > 0, _LEAST_SLOPE * mean, 1)) ** (-0.5 if transposed else 0.5)
+    memory = min(len(rhs), _KRYLOV_MEMORY)
+    found = conjugate_residuals(lambda y: scale * operator(y / scale), scale * rhs, rtol, max_steps, memory)
+    return found._replace(x=found.x / scale)
 
 
 def _probes(like: Array) -> Any:

@@ -15,6 +15,7 @@ from .._tracing import is_traced
 from ..errors import ConvergenceError, InputError, InputWarning, listing
 from ..model import validation
 from ..model.problem import Problem
+from ..status import nan_unless
 from .assignment import Assignment
 from .result import Equilibrium, remember_demand
 
@@ -71,8 +72,8 @@ def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, s
 @program
 def blank(fields: dict[str, Any]) -> dict[str, Any]:
     """NaN in every value of a solve that failed, and in their derivatives."""
-    validity = jnp.where(fields["converged"], 1, jnp.nan).astype(fields["flow"].dtype)
-    return fields | {name: fields[name] * validity for name in _VALUES if fields.get(name) is not None}
+    values = {name: fields[name] for name in _VALUES if name in fields}
+    return fields | nan_unless(fields["converged"], values)
 
 
 def _stranded(result: Equilibrium, assignment: Assignment) -> str:

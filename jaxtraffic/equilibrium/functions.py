@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool
+from jaxtyping import Array, Bool
 
 from .._records import Record, static
 from .._tracing import Hoisted, hoist
@@ -27,19 +27,6 @@ class _OffZero(Record):
     def __call__(self, flow: Array) -> Array:
         trace = flow - lax.stop_gradient(flow) + jnp.finfo(flow.dtype).eps ** 2
         return self.time(jnp.where(flow <= 0, trace, flow))
-
-
-class Masked(Record):
-    """A built-in cost that is zero off the links."""
-
-    cost: Any
-    is_link: Bool[ArrayLike, " arc"]
-
-    def __call__(self, flow: Array) -> Array:
-        return jnp.where(self.is_link, self.cost(flow), 0)
-
-    def integral(self, flow: Array) -> Array:
-        return jnp.where(self.is_link, self.cost.integral(flow), 0)
 
 
 class Cropped(Record):

@@ -1,8 +1,10 @@
 """Padding and cutting arrays without compiling, wherever their values are known."""
 
 import math
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -19,18 +21,48 @@ _ALIGNMENT, _CHEAP_TO_COPY = 64, 4096
 
 @dataclass(frozen=True)
 class Fit:
-    """An array to be given another shape. A tuple of arrays is joined first."""
+    """An array to be given another shape."""
 
     values: Any
     shape: tuple[int, ...]
     fill: Any = 0  # Or EDGE, to repeat the last entry.
     broadcast: tuple[int, ...] = ()  # The shape that a number stands for.
-    skip: int = 0  # Entries to leave out at the start of the last axis.
 
     def kept(self, xp: Any) -> Any:
-        values = xp.concatenate(self.values) if isinstance(self.values, tuple) else xp.asarray(self.values)
+        values = xp.asarray(self.values)
         values = values if values.ndim else xp.broadcast_to(values, self.broadcast)
-        return values[..., self.skip :][tuple(map(slice, self.shape))]
+        return values[tuple(map(slice, self.shape))]
+
+
+def fits_of(
+    record: type,
+    values: dict[str, Any],
+    sizes: dict[str, int],
+    broadcast: dict[str, int] | None = None,
+    fills: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """A `Fit` for each of the `values` whose field in `record` is annotated with an axis in `sizes`.
+
+    A number stands for an array of the sizes in `broadcast`. Padding is zero, unless `fills` names it.
+    """
+
+    def fit(name: str, axes: tuple[str, ...], array: Any) -> Fit:
+        own = np.shape(array) or tuple((broadcast or {})[axis] for axis in axes)
+        shape = own[: -len(axes)] + tuple(map(sizes.get, axes, own[-len(axes) :]))
+        return Fit(array, shape, (fills or {}).get(name, 0), own)
+
+    return {
+        name: jax.tree.map(partial(fit, name, axes), values[name])
+        for name, axes in _axes(record).items()
+        if name in values and not sizes.keys().isdisjoint(axes)
+    }
+
+
+@cache
+def _axes(record: type) -> dict[str, tuple[str, ...]]:
+    """Each field's last axes, from an annotation that its module leaves unevaluated."""
+    shapes = {field.name: re.search("'(.*)'", field.type) for field in fields(record)}  # type: ignore[arg-type]
+    return {name: tuple(re.sub(r"\*\w+", "", shape[1]).split()) for name, shape in shapes.items() if shape}
 
 
 def fit_all(tree: PyTree, from_host: Callable[[PyTree], PyTree] = dict) -> PyTree:

@@ -3,25 +3,23 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from .._display import summary_html
 from .._tracing import is_traced
 from ..errors import InputError
-from ..model.network import Network
 from ..model.problem import Problem
-from ..model.route_choice import Logit
-from ..status import Status, require_in_range
+from ..status import require_in_range
 from .analysis.cheapest import route_sum
+from .solved import Solved
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Equilibrium(eqx.Module):
+class Equilibrium(Solved):
     """Flows and costs at a Wardrop equilibrium.
 
     Link arrays follow the network's rows and zone matrices follow `network.zones`. If the problem has
@@ -63,43 +61,6 @@ class Equilibrium(eqx.Module):
 
     # Outside the pytree, so that a new demand function does not change a result's structure.
     __slots__ = ("_demand_functions",)
-
-    flow: Float[Array, " link"]
-    time: Float[Array, " link"]
-    cost: Float[Array, "*user link"]
-    free_time: Float[Array, " link"]
-    tolls: Float[Array, "*user link"]
-    class_tolls: Float[Array, "user link"]
-    class_flow: Float[Array, "user link"]
-    pce: Float[Array, " user"]
-    turn_flow: Float[Array, "user turn"]
-    turn_penalty: Float[Array, " turn"]
-    od_cost: Float[Array, "*user zone zone"]
-    demand: Float[Array, "*user zone zone"]
-    unassigned: Float[Array, "*user"]
-    total_time: Float[Array, ""]
-    revenue: Float[Array, ""]
-    beckmann: Float[Array, ""]
-    consumer_surplus: Float[Array, ""]
-    gap: Float[Array, ""]
-    gap_history: Float[Array, " step"]
-    converged: Bool[Array, ""]
-    status: Status
-    steps: Int[Array, ""]
-    origin_flow: Float[Array, "arc user origin"] | None
-    network: Network
-    turn_rows: tuple[tuple[int, int], ...] = eqx.field(static=True)
-    class_names: tuple[str, ...] = eqx.field(static=True)
-    value_of_time: Float[Array, " user"] = None  # type: ignore[assignment]
-    origin_surplus: Float[Array, "user zone"] = None  # type: ignore[assignment]
-    class_revenue: Float[Array, " user"] = None  # type: ignore[assignment]
-    cap_price: Float[Array, " cap"] | None = None
-    tariff_trips: Float[Array, "tariff zone zone"] | None = None
-    tariff_tolls: Float[Array, "tariff link"] | None = None
-    tariff_fees: Float[Array, " tariff"] | None = None
-    cheapest_route: Bool[Array, "user origin zone link"] | None = None
-    route_choice: Logit | None = None
-    fixed_cost: Float[Array, " link"] | None = None
 
     @property
     def welfare(self) -> Float[Array, ""]:

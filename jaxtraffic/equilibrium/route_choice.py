@@ -1,8 +1,5 @@
 """Logit route choice in the terms of the graph."""
 
-import numpy as np
-from jaxtyping import ArrayLike, Int
-
 from .._records import Record
 from ..model.network import Network
 from ..model.route_choice import Logit
@@ -14,10 +11,9 @@ class RouteChoice(Record):
     """It serves the graph of any size class as it is."""
 
     model: Logit
-    num_links: Int[ArrayLike, ""]  # A padded graph no longer tells links from other arcs.
     elimination: Elimination | None  # For the sum over all routes.
 
     @staticmethod
     def of(model: Logit, network: Network, turn_rows: TurnRows) -> "RouteChoice":
         elimination = build_elimination(network, turn_rows) if model.routes == "all" else None
-        return RouteChoice(model, np.int32(network.num_links), elimination)
+        return RouteChoice(model, elimination)

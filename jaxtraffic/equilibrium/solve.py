@@ -11,10 +11,10 @@ from . import progress as progress_bar
 from .arguments import as_devices, as_limits, check_options, checked_tolls
 from .assignment import Assignment
 from .failure import conclude
-from .fields import solve_assignment
 from .formulations.generation import solve_path_model
 from .formulations.multicommodity import solve_multicommodity
 from .result import Equilibrium, as_equilibrium
+from .stages import solve_assignment
 from .start import earlier_flows
 
 _METHODS = ("auto", "multicommodity", "paths")
@@ -61,11 +61,9 @@ def solve(
     if method != "auto":
         refuse(problem, f"method={method!r}", "caps", "tariffs", "route_choice")
     sharing = () if devices is None or as_devices(devices) == (default_device(),) else as_devices(devices)
-    if sharing:
-        refuse(problem, "Sharing a solve among devices", "route_choice")
-        if method != "auto" or progress:
-            option = "progress=True" if progress else f"method={method!r}"
-            raise InputError(f"Sharing a solve among devices does not combine with {option}. Leave one out.")
+    if sharing and (method != "auto" or progress):
+        option = "progress=True" if progress else f"method={method!r}"
+        raise InputError(f"Sharing a solve among devices does not combine with {option}. Leave one out.")
     with waiting("solving the equilibrium"):
         tolls, skip = checked_tolls(tolls, problem), unreachable == "skip"
         assignment = Assignment.of(problem, tolls, skip, may_fold=method == "auto")
@@ -74,7 +72,7 @@ def solve(
         limits, flows = as_limits(gap, max_steps), earlier_flows(start, problem, assignment)
         report = progress_bar.show if progress else progress_bar.silent
         if method == "auto":
-            fields = solve_assignment(problem, assignment, flows, limits, report)
+            fields = solve_assignment(assignment, flows, limits, report, by_class=bool(problem.classes))
         else:
             solve_model = solve_multicommodity if method == "multicommodity" else solve_path_model
             fields = solve_model(problem, assignment, assignment.or_cold(flows), limits)

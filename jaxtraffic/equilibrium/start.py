@@ -11,13 +11,12 @@ from ..errors import InputError
 from ..model.alignment.transfer import Transfer
 from ..model.problem import Problem
 from .assignment import Assignment
-from .engine.trees import OriginFlows
 from .result import Equilibrium
-from .shortest_paths.graph import Devices, movements
+from .shortest_paths.graph import Devices, OriginFlows, movements
 
 
 def earlier_flows(start: Any, problem: Problem, assignment: Assignment) -> OriginFlows | None:
-    """The flows of `start` on this problem's unfolded arcs. They need not conserve: loading mends them.
+    """The flows of `start` on this problem's plain arcs. They need not conserve: loading mends them.
 
     None if it has nothing to offer, as with other classes or tariffs.
     """
@@ -28,7 +27,7 @@ def earlier_flows(start: Any, problem: Problem, assignment: Assignment) -> Origi
     if start.flow.ndim != 1:
         raise InputError("start is a batch of results. Pass one member, or map over it with jax.vmap.")
     flows, graph = jax.lax.stop_gradient(start.origin_flow), assignment.graph
-    shape = graph.num_unfolded_arcs, *assignment.flows_shape[1:]
+    shape = len(graph.arc_map.of_plain), *assignment.flows_shape[1:]
     if _lies_elsewhere(flows, graph.devices):
         flows = np.asarray(flows)  # type: ignore[assignment]
     if _is_unedited(start, problem) and (flows is None or flows.shape == shape):

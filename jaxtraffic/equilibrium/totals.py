@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 
 from .._programs import program
 from ..model.quadrature import area_under
-from .arrays import total_cost
-from .assignment import Assignment, Solution, ZoneMatrices
+from .arrays import rows_or_zeros, total_cost
+from .assignment import Assignment, Solution
 from .costs import ArcCosts
-from .engine.trees import OriginFlows
 from .functions import reported_time
+from .shortest_paths.graph import OriginFlows, ZoneMatrices
 from .surplus import surplus_by_origin
 
 
@@ -23,10 +23,9 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
     assignment = assignment.at_prices(solution.cap_price)
     graph, pce = assignment.graph, assignment.pce
     vehicles = solution.flow / pce[None, :]
-    flow, class_flow = graph.link_totals(solution.flow).sum(1), graph.link_totals(vehicles).T
+    flow, class_flow = graph.arc_map.link_totals(solution.flow).sum(1), graph.arc_map.link_totals(vehicles).T
     time = reported_time(assignment.link_time, flow + assignment.background)
-    turn_flow = graph.turn_totals(vehicles).T
-    delay = 0 if assignment.is_turn is None else jnp.where(assignment.is_turn, assignment.fixed_cost, 0)
+    turn_flow = graph.arc_map.turn_totals(vehicles).T
     tolls = assignment.class_tolls()
     surplus = jnp.stack(list(map(surplus_by_origin, assignment.demands, solution.od_cost)))
     surplus *= assignment.value_of_time[:, None]
@@ -39,7 +38,10 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
         "demand": solution.trips / pce[:, None, None],
         "unassigned": assignment.stranded(jnp.isfinite(solution.od_cost)).sum((1, 2)),
     }
-    return {name: values if by_class else values[0] for name, values in per_class.items()} | {
+    fields: dict[str, Any] = {name: values if by_class else values[0] for name, values in per_class.items()}
+    if assignment.route_choice is not None:  # Its skims find the routes again.
+        fields |= {"route_choice": assignment.route_choice.model, "fixed_cost": assignment.fixed_cost}
+    return fields | {
         "flow": flow,
         "time": time,
         "free_time": reported_time(assignment.link_time, jnp.zeros_like(flow)),
@@ -49,8 +51,7 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
         "pce": pce,
         "turn_penalty": assignment.penalty,
         "turn_flow": turn_flow,
-        "total_time": total_cost(class_flow.sum(0), time + delay)
-        + total_cost(turn_flow.sum(0), assignment.penalty),
+        "total_time": total_cost(class_flow.sum(0), time) + total_cost(turn_flow.sum(0), assignment.penalty),
         "revenue": revenue.sum(),
         "class_revenue": revenue,
         "cap_price": solution.cap_price,
@@ -70,8 +71,7 @@ def trips_by_tariff(
     """Vehicles, read off the arcs out of each copy. Trips within a zone count under the lowest fee."""
     graph, pce, fees = assignment.graph, assignment.pce, assignment.tariff_fees
     assert fees is not None
-    ways_out = flows[graph.first_fee_arc + len(fees) * graph.num_zones :][: len(fees) * graph.num_zones]
-    arriving = jnp.einsum("tduo,u->tod", ways_out.reshape(len(fees), -1, *flows.shape[1:]), 1 / pce)
+    arriving = jnp.einsum("tduo,u->tod", rows_or_zeros(flows, graph.arc_map.exits), 1 / pce)
     within = jnp.diag(jnp.einsum("uzz,u->z", trips, 1 / pce))
     return lax.stop_gradient(arriving.at[jnp.argmin(fees)].add(within))
 
@@ -79,7 +79,7 @@ def trips_by_tariff(
 def _beckmann(assignment: Assignment, class_flow: Array) -> Array:
     costs, total = assignment.costs(), class_flow.sum(1)
     if integral := assignment.time_integral or getattr(assignment.link_time, "integral", None):
-        loaded = costs.graph.link_totals(total) + assignment.background
+        loaded = costs.graph.arc_map.link_totals(total) + assignment.background
         by_time = (integral(loaded) - integral(assignment.background)).sum()
     else:
         by_time = area_under(costs.time, total).sum()
@@ -91,7 +91,7 @@ def _acts_separably(costs: ArcCosts, flow: Array) -> Array:
     """A diagonal Jacobian, and only that, commutes with a random diagonal matrix."""
     costs, flow = lax.stop_gradient((costs, flow))
     _, product, size = costs.linearize(flow)
-    probe = costs.graph.per_arc(
+    probe = costs.graph.arc_map.per_arc(
         jnp.asarray(np.random.default_rng(1).random(len(costs.background)), flow.dtype)
     )
     error = jnp.abs(product(probe) - probe * product(jnp.ones_like(flow)))

@@ -11,8 +11,6 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
-from .._tracing import is_staging
-
 State = TypeVar("State")
 
 SEQUENTIAL_PLATFORMS = {"cpu"}
@@ -37,15 +35,6 @@ def batch_max(value: Array) -> Array:
 @batch_max.def_vmap
 def _largest(_size: int, _batched: Any, value: Array) -> tuple[Array, bool]:
     return batch_max(value.max(0)), False
-
-
-def repeat(running: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
-    """A `while_loop` under `jit`. Otherwise a loop in Python, whose steps call programs of their own."""
-    if is_staging():
-        return lax.while_loop(running, step, state)
-    while running(state):
-        state = step(state)
-    return state
 
 
 def while_in_place(

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from ..status import nan_unless
 from .linear.jacobian import Dense, JacobianLayout, LinearMap
 from .linear.sparsity import SMALL
 from .problem import MCP, Mask, Vector, just_inside
@@ -48,15 +49,14 @@ def _differentiable_jvp(primals: tuple[MCP, Piece], tangents: tuple[Any, Any]) -
         return jnp.where(free, mcp.value(jnp.where(free, z, bound) + offset), z - bound)
 
     # On both sides of the solve: in either mode, a variable at its bound would turn one NaN into a zero.
-    validity = jnp.where(piece.converged, 1, jnp.nan)
-    moved = jax.tree.map(lambda tangent: tangent * validity, tangents[0])
+    moved = nan_unless(piece.converged, tangents[0])
     _, change = eqx.filter_jvp(partial(equations, z), (mcp,), (moved,))
     if change is None:
         return z, jnp.zeros_like(z)
     _, product = jax.linearize(lambda z: equations(z, mcp), z)
     solve = partial(_solve_singular, piece.layout)
     dz = jax.lax.custom_linear_solve(product, -change, solve, transpose_solve=solve)
-    return z, dz * validity
+    return z, nan_unless(piece.converged, dz)
 
 
 def _solve_singular(layout: JacobianLayout, product: LinearMap, b: Vector) -> Vector:

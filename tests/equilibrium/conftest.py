@@ -16,6 +16,6 @@ def become_regions(patch):
         patch.setattr(Graph, "is_large", lambda *_: True)
         patch.setattr(Graph, "is_region", True)
         patch.setattr(size_class, "_FEWEST_ZONES", 1)  # A region's zones are never padded.
-        patch.setattr(size_class.SizeClass, "of", cache(size_class.SizeClass.of.__wrapped__))
+        patch.setattr(size_class, "_padded", cache(size_class._padded.__wrapped__))
 
     return apply

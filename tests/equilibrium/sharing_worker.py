@@ -99,9 +99,15 @@ def check_classes_elastic_demand_and_a_cap(problem):
     assert_alike(lambda devices: results(jt.solve(capped, devices=devices)))
 
 
+def check_logit_routes(problem):
+    def outcome(theta, tolls, devices):
+        eq = jt.solve(problem.replace(route_choice=jt.Logit(theta)), tolls, devices=devices)
+        return eq.total_time + eq.od_cost[0, -1], eq.origin_flow
+
+    assert_alike(partial(jax.value_and_grad(outcome, (0, 1), has_aux=True), 1.5, np.full(24, 0.2)))
+
+
 def check_refusals(problem):
-    with pytest.raises(jt.InputError, match="route_choice"):
-        jt.solve(problem.replace(route_choice=jt.Logit(1.0)), devices=jax.devices())
     with pytest.raises(jt.InputError, match="method='paths'"):
         jt.solve(problem, method="paths", devices=jax.devices())
 
@@ -114,6 +120,7 @@ if __name__ == "__main__":
         check_gradients(town())
     else:
         check_refusals(town())
+        check_logit_routes(town())
         check_a_large_network()
         check_a_folded_network()
         check_a_jammed_region()

@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 import jaxtraffic as jt
 from jaxtraffic.equilibrium.assignment import graph_of
-from jaxtraffic.equilibrium.shortest_paths.chains import NOWHERE, fold
+from jaxtraffic.equilibrium.shortest_paths.arc_map import NOWHERE
+from jaxtraffic.equilibrium.shortest_paths.chains import fold
 from jaxtraffic.equilibrium.size_class import SizeClass
 
 from .checks import approx, assert_equilibrium
@@ -96,11 +97,12 @@ def test_a_result_is_a_start_even_after_an_edit_that_cuts_a_chain():
 @pytest.mark.parametrize("problem", [PLAIN, DRAWN_OUT], ids=["plain", "folded"])
 def test_a_start_can_be_fitted_to_the_padded_graph_in_one_pass(problem):
     exact, flows = graph_of(problem), jt.solve(problem).origin_flow
-    padded = SizeClass.of(problem.network, problem.turn_rows, "cpu", exact.chains is not None).graph
+    padded = SizeClass.of(exact).graph
     spare = padded.num_arcs - exact.num_arcs
     assert spare > 0
     np.testing.assert_array_equal(
-        padded.folded(flows), np.pad(exact.folded(flows), [(0, spare), (0, 0), (0, 0)])
+        padded.arc_map.from_plain(flows),
+        np.pad(exact.arc_map.from_plain(flows), [(0, spare), (0, 0), (0, 0)]),
     )
 
 
@@ -142,10 +144,10 @@ def test_classes_turns_and_caps_fold_under_jit():
 
 
 @pytest.mark.slow
-def test_a_region_shares_the_flows_of_a_start_only_if_they_still_hold(become_regions):
+def test_a_region_keeps_the_flows_of_a_start_only_if_they_still_hold(become_regions):
     become_regions()
     start = jt.solve(DRAWN_OUT)
-    assert jt.solve(DRAWN_OUT, start=start).origin_flow is start.origin_flow
+    np.testing.assert_array_equal(jt.solve(DRAWN_OUT, start=start).origin_flow, start.origin_flow)
 
     # Loading changes the flows without a step.
     doubled = jt.solve(DRAWN_OUT.replace(demand=2 * DRAWN_OUT.demand), start=start, max_steps=0, strict=False)
@@ -156,12 +158,12 @@ def test_a_region_shares_the_flows_of_a_start_only_if_they_still_hold(become_reg
 
 
 @pytest.mark.slow
-def test_results_that_share_their_flows_keep_their_own_routes(become_regions):
+def test_results_with_the_same_flows_keep_their_own_routes(become_regions):
     """A toll on the empty links moves no trip, but reroutes the zone pairs that have none."""
     become_regions()
     problem = DRAWN_OUT.replace(demand=DRAWN_OUT.demand.at[1:].set(0))
     start = jt.solve(problem)
     np.testing.assert_allclose(start.skim("time"), start.od_cost, rtol=1e-9)
     tolled = jt.solve(problem, 3.0 * (start.flow == 0), start=start)
-    assert tolled.origin_flow is start.origin_flow
+    np.testing.assert_array_equal(tolled.origin_flow, start.origin_flow)
     np.testing.assert_allclose(tolled.skim("time") + tolled.skim("toll"), tolled.od_cost, rtol=1e-9)

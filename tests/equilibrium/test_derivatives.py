@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import jaxtraffic as jt
 from jaxtraffic.equilibrium import vectorize
-from jaxtraffic.equilibrium.derivatives import sensitivity, ties
+from jaxtraffic.equilibrium.engine import sensitivity, ties
 
 from .checks import approx, central_difference, dot
 from .networks import grid_network, stages, town

@@ -10,8 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium import progress
-from jaxtraffic.equilibrium.engine import tuning
+from jaxtraffic.equilibrium import driver, progress
 
 from .checks import assert_equilibrium, compilations
 from .networks import grid_network, stages, town
@@ -37,6 +36,32 @@ def test_arrays_come_back_in_the_problems_own_shapes():
     assert shapes == ((24,), (1, 24), (1, 1), (4, 4), (24 + 16, 1, 4))
 
 
+def test_a_second_small_network_with_tariffs_compiles_nothing():
+    def with_a_pass(problem):
+        return problem.replace(tariffs=[jt.Tariff(1.0), jt.Tariff(0.0, tolls=0.4)])
+
+    first, second = with_a_pass(stages()), with_a_pass(stages().remove_links([1]))
+    jt.solve(first)
+    with compilations() as seen:
+        eq = jt.solve(second)
+    assert not seen
+    np.testing.assert_allclose(eq.tariff_trips[:, 0, 2], [10, 0], atol=1e-9)  # Three links would cost 1.2.
+
+
+@pytest.mark.parametrize(
+    "features",
+    [
+        {"tariffs": [jt.Tariff(1.0), jt.Tariff(0.0, tolls=0.4)], "caps": [jt.Cap(4.0, [1])]},
+        {"route_choice": jt.Logit(1.0), "classes": [jt.UserClass(town().demand, tolls=0.1)] * 2},
+    ],
+)
+@pytest.mark.slow
+def test_padding_leaves_no_trace_in_any_field(features):
+    problem = town().replace(turns={(3, 4, 5): 0.7}, **features)
+    shapes = [leaf.shape for leaf in jax.tree.leaves(jax.eval_shape(jt.solve, problem))]
+    assert [leaf.shape for leaf in jax.tree.leaves(jt.solve(problem))] == shapes
+
+
 @given(st.integers(0, 2**16))
 def test_a_start_from_before_an_edit(seed):
     problem, random = town(seed), np.random.default_rng(seed)
@@ -55,8 +80,8 @@ def test_removing_a_link_that_nobody_uses_takes_no_step():
 
 @pytest.fixture
 def one_step_per_call(monkeypatch):
-    monkeypatch.setattr(tuning, "CELLS_PER_SECOND", 1)
-    monkeypatch.setattr(tuning, "SECONDS_PER_CALL", 0)
+    monkeypatch.setattr(driver, "CELLS_PER_SECOND", 1)
+    monkeypatch.setattr(driver, "SECONDS_PER_CALL", 0)
 
 
 @pytest.mark.parametrize("route_choice", [None, jt.Logit(0.5)], ids=["deterministic", "logit"])

@@ -11,13 +11,14 @@ import pytest
 import jaxtraffic as jt
 from jaxtraffic._programs.identity import identify
 from jaxtraffic.equilibrium.engine.held_flows import HeldFlows
-from jaxtraffic.equilibrium.functions import Cropped, Masked
+from jaxtraffic.equilibrium.functions import Cropped
+from jaxtraffic.equilibrium.route_solver import Demand
 
 from ..equilibrium.networks import town
 
 
 def test_records_differ_by_class_and_static_fields_but_not_by_leaves():
-    records = Masked(1, 2), Masked(3, 4), HeldFlows(1, 2), Cropped(1, (2,)), Cropped(1, (3,))
+    records = Demand(1, 2), Demand(3, 4), HeldFlows(1, 2), Cropped(1, (2,)), Cropped(1, (3,))
     structures = [jax.tree.structure(record) for record in records]
     names = [identify(structure) for structure in structures]
     for found in (structures, names):

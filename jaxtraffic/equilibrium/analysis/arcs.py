@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..shortest_paths.graph import Graph, build_graph
-from .solved import Solved
+from ..solved import Solved
 
 
 def graph_of(result: Solved) -> Graph:

@@ -14,12 +14,11 @@ from ...model.values import as_floats
 from ..arrays import add_at, take
 from ..engine.trees import Trees, busiest
 from ..proportionality.bushes import Ties
-from ..proportionality.split import link_numbers
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
+from ..solved import Solved
 from .arcs import Costs, graph_of, on_arcs
 from .expected import expected_sum, route_sums_of
-from .solved import Solved
 
 
 def route_sum(result: Solved, values: Any) -> Array:
@@ -54,9 +53,9 @@ def route_sum(result: Solved, values: Any) -> Array:
 def _route_sum(graph: Graph, costs: Costs, flow: Array, values: Array, turns: Array) -> Array:
     """Ties go to the busiest links, whose flows, unlike those by origin, do not depend on the start."""
     shortest = LeastCosts.of(graph, costs.by_arc_and_class(graph, jnp))
-    on_links = graph.per_arc(flow)
+    on_links = graph.arc_map.per_arc(flow)
     arriving = take(add_at(jnp.zeros(graph.num_vertices, flow.dtype), graph.head, on_links), graph.tail)
-    traffic = jnp.where(link_numbers(graph) < 0, arriving, on_links)[:, None, None]
+    traffic = jnp.where(graph.arc_map.is_link, on_links, arriving)[:, None, None]
     tolerance = jnp.finfo(flow.dtype).eps ** 0.6 * finite_or_zero(take(shortest.labels, graph.head))
     trees = Trees(graph, busiest(graph, traffic, Ties.of(graph, shortest, tolerance).bushes(graph, traffic)))
     per_arc = jnp.broadcast_to(_on_arcs(graph, values, turns), shortest.cost.shape)

@@ -10,8 +10,8 @@ from ..logit.loading import RouteSums
 from ..logit.route_sets import route_set
 from ..route_choice import RouteChoice
 from ..shortest_paths.graph import Graph
+from ..solved import Solved
 from .arcs import Costs, graph_of, on_arcs
-from .solved import Solved
 
 
 def route_sums_of(result: Solved) -> RouteSums:

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
-from ..._programs import default_device, program
+from ..._programs import program
 from ...errors import ConvergenceError, InputError
-from ..engine.trees import OriginFlows
 from ..logit.loading import RouteSums
-from ..proportionality.split import flows_by_origin, link_numbers, split_routes
-from ..shortest_paths.graph import Graph, PerArcAndUser
+from ..proportionality.split import flows_by_origin, split_routes
+from ..shortest_paths.graph import Graph, OriginFlows, PerArcAndUser
 from ..shortest_paths.least_costs import LeastCosts
 from ..size_class import SizeClass
+from ..solved import Solved
 from .arcs import Costs, graph_of
 from .dag import Dag, Indices, Values, ranges, sum_by
 from .expected import expected_sum, route_sums_of
-from .solved import Solved
 
 _MOST_ROUTE_ARCS = 50_000_000
 _splits_by_result: dict[int, list["Split | LogitSplit"]] = {}
@@ -125,12 +124,10 @@ def _proportional_flows(result: Solved, graph: Graph, flows: OriginFlows) -> lis
     """Per arc, class and origin: the flow, and the share that a further trip to its head would give it."""
     arcs, zones = graph.num_arcs, graph.num_zones
     cost: Any = Costs.of(result).by_arc_and_class(graph)
-    if not graph.num_tariffs:
-        graph = SizeClass.of(result.network, result.turn_rows, default_device().platform, False).graph
+    graph = SizeClass.of(graph).graph
     cost = np.pad(cost, ((0, graph.num_arcs - arcs), (0, 0)), constant_values=np.inf).astype(flows.dtype)
     padded: Any = np.pad(flows, ((0, graph.num_arcs - arcs), (0, 0), (0, graph.num_zones - zones)))
-    link_of_arc = link_numbers(graph, result.network.num_links)
-    split = split_routes(graph, link_of_arc, _least_costs(graph, cost), padded, result.gap)
+    split = split_routes(graph, _least_costs(graph, cost), padded, result.gap)
     if not split.found:
         raise ConvergenceError(
             f"The proportional split of tied routes was not found at a gap of {float(result.gap):.1e}, so "

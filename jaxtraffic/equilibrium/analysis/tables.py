@@ -8,11 +8,11 @@ import pandas as pd
 from ...errors import InputError
 from ...model.alignment.zones import as_zone_array
 from ...model.labels.links import is_mask
-from ..proportionality.split import link_numbers
+from ..shortest_paths.arc_map import NOWHERE
 from ..shortest_paths.graph import movements
+from ..solved import Solved
 from .arcs import Costs, graph_of, on_arcs
 from .dag import Values
-from .solved import Solved
 from .split import splits_of
 
 
@@ -36,9 +36,9 @@ def turn_table(result: Solved) -> pd.DataFrame:
     before, after = np.array(movements(network, result.turn_rows), np.intp).reshape(-1, 2).T
     graph, arc_flow = graph_of(result), np.sum([split.arc_flow for split in splits_of(result)], 0)
     # In each tariff's copy of the graph, the turns that are not listed are the first of the free arcs.
-    listed = arc_flow[graph.copies * graph.num_links : graph.first_fee_arc]
-    free = arc_flow[graph.first_fee_arc + 2 * graph.num_tariffs * graph.num_zones :]
-    flow = np.hstack([np.sum(np.split(part, graph.copies), 0) for part in (listed, free)])
+    tables = graph.arc_map.links, graph.arc_map.turns, graph.arc_map.entries, graph.arc_map.exits
+    unlisted = arc_flow[sum(table.size for table in tables) :].reshape(graph.copies, -1)
+    flow = np.hstack([arc_flow[np.asarray(graph.arc_map.turns)], unlisted]).sum(0)
     return pd.DataFrame(
         {
             "from_link": network.link_ids[before],
@@ -80,7 +80,10 @@ def path_table(result: Solved, origins: Any, destinations: Any, min_share: float
     np.fill_diagonal(wanted, False)
     link_ids, tails, heads = (ids.tolist() for ids in (network.link_ids, network.tail, network.head))
     graph = graph_of(result)
-    link_of_arc, cost = link_numbers(graph).tolist(), Costs.of(result).by_arc_and_class(graph)
+    link_of_arc, cost = (
+        np.asarray(graph.arc_map.first_link).tolist(),
+        Costs.of(result).by_arc_and_class(graph),
+    )
     tables = []
     for user, (split, demand) in enumerate(
         zip(splits_of(result), _by_class(result, result.demand), strict=True)
@@ -91,7 +94,7 @@ def path_table(result: Solved, origins: Any, destinations: Any, min_share: float
             np.array([route[0] for route in routes], np.intp),
             np.array([route[1] for route in routes]),
         )
-        rows = [[link_of_arc[arc] for arc in arcs if link_of_arc[arc] >= 0] for *_, arcs in routes]
+        rows = [[link_of_arc[arc] for arc in arcs if link_of_arc[arc] != NOWHERE] for *_, arcs in routes]
         columns = {
             "origin": network.zones[origin[pair]],
             "destination": network.zones[destination[pair]],
@@ -100,7 +103,7 @@ def path_table(result: Solved, origins: Any, destinations: Any, min_share: float
         }
         if graph.num_tariffs:
             fee_arcs = np.array([arcs[0] for *_, arcs in routes], np.intp)
-            columns["tariff"] = (fee_arcs - graph.first_fee_arc) // graph.num_zones
+            columns["tariff"] = (fee_arcs - np.min(np.asarray(graph.arc_map.entries))) // graph.num_zones
         for name, values in ({"cost": cost[:, user]} | _quantities(result, user)).items():
             per_arc = values.tolist()
             columns[name] = np.array([sum(per_arc[arc] for arc in arcs) for *_, arcs in routes], float)

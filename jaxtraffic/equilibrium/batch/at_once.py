@@ -14,11 +14,10 @@ from jaxtyping import Array
 from ..._programs import quick_jit
 from ..._tracing import Hoisted
 from .. import progress as progress_bar
-from ..engine.steps import Limits
-from ..engine.trees import OriginFlows
 from ..failure import blank
-from ..fields import staged_fields
-from ..shortest_paths.graph import Graph
+from ..route_solver import Limits
+from ..shortest_paths.graph import Graph, OriginFlows
+from ..stages import solve_assignment
 from .scenarios import Scenarios
 
 _SCENARIO = "scenario"
@@ -82,7 +81,7 @@ def solve_share(batch: Batch, *, plan: Plan) -> dict[str, Any]:
 
     def solve_one(scenario: Scenarios) -> dict[str, Any]:
         assignment = replace(build(scenario), graph=graph)
-        return plan.kept(staged_fields(assignment, start, limits, plan.by_class, progress_bar.silent))
+        return plan.kept(solve_assignment(assignment, start, limits, by_class=plan.by_class))
 
     solve_one = jax.checkpoint(solve_one) if plan.recompute else solve_one
 

@@ -15,10 +15,9 @@ from jaxtyping import PyTree
 
 from ..._programs import program
 from ..._tracing import Hoisted, is_traced
-from ...model.problem import Problem
 from .. import progress as progress_bar
 from ..assignment import Assignment
-from ..fields import solve_assignment
+from ..stages import solve_assignment
 from .at_once import Batch, Plan, solve_at_once, solve_share
 from .scenarios import Scenarios
 
@@ -29,7 +28,7 @@ _FEW = 32
 _solve_several = program(solve_share)
 
 
-def solve_in_parts(problem: Problem, batch: Batch, plan: Plan, *, most_at_once: int) -> dict[str, Any]:
+def solve_in_parts(batch: Batch, plan: Plan, *, most_at_once: int) -> dict[str, Any]:
     """A GPU takes the parts in turn, each as one chunk. A CPU runs a part on each core, as JAX would not."""
     size, traced, on_gpu = len(batch.scenarios), is_traced(batch), plan.chunk > 1
     if traced and (size > _FEW or plan.recompute or on_gpu):
@@ -38,7 +37,7 @@ def solve_in_parts(problem: Problem, batch: Batch, plan: Plan, *, most_at_once: 
         # Powers of two, so that batches of many sizes share a few programs.
         part = min(2 ** (max(size, _FEW) - 1).bit_length(), 2 ** (most_at_once.bit_length() - 1))
     else:
-        part = _FEW if size > _FEW and not batch.graph.is_large(len(problem.users)) else 1
+        part = _FEW if size > _FEW and not batch.graph.is_large(batch.start.shape[1]) else 1
     stopped = threading.Event()
 
     def check(*_: Any) -> None:
@@ -54,10 +53,9 @@ def solve_in_parts(problem: Problem, batch: Batch, plan: Plan, *, most_at_once: 
             assignment = replace(
                 _build(batch.build, _pick(batch.scenarios, np.int32(first))), graph=batch.graph
             )
+            report = progress_bar.silent if traced else check
             fields = plan.kept(
-                solve_assignment(
-                    problem, assignment, batch.start, batch.limits, progress_bar.silent if traced else check
-                )
+                solve_assignment(assignment, batch.start, batch.limits, report, by_class=plan.by_class)
             )
         if plan.progress:
             progress_bar.count_scenarios(

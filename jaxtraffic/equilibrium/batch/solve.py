@@ -13,8 +13,8 @@ from ...model.problem import Problem
 from ..arguments import as_devices, as_limits, check_options
 from ..arrays import ceil_div
 from ..assignment import Assignment, graph_of
-from ..fields import solve_assignment
 from ..result import Equilibrium, as_equilibrium, remember_demand
+from ..stages import solve_assignment
 from ..start import earlier_flows
 from ..vectorize import SEQUENTIAL_PLATFORMS
 from .at_once import Batch, Plan, solve_at_once
@@ -79,7 +79,7 @@ def solve_batch(
         typical = replace(_typical(*lax.stop_gradient((build, scenarios))), graph=graph)
         flows = earlier_flows(start, problem, typical)
         if flows is None:
-            flows = solve_assignment(problem, typical, None, limits)["origin_flow"]
+            flows = solve_assignment(typical, None, limits, by_class=bool(problem.classes))["origin_flow"]
         devices = as_devices(jax.devices() if devices is None else devices)
         memory, footprint = working_memory(memory, devices), Footprint.of(typical)
         batch, per_device = (
@@ -97,7 +97,7 @@ def solve_batch(
         if is_staging() or devices != (default_device(),):
             fields = solve_at_once(batch, plan=plan)
         else:
-            fields = solve_in_parts(problem, batch, plan, most_at_once=most)
+            fields = solve_in_parts(batch, plan, most_at_once=most)
         return remember_demand(as_equilibrium(problem, fields), typical.demands if demand is None else ())
 
 

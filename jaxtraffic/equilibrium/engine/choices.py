@@ -12,11 +12,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ...mcp.methods.projected import Scalar
 from ..bits import CellSet
-from ..shortest_paths.graph import Graph
+from ..shortest_paths.graph import Graph, OriginFlows
 from ..shortest_paths.least_costs import LeastCosts
 from ..vectorize import batch_max, only_if
 from . import tuning
-from .trees import OriginFlows, Rows, busiest, cheap_tree
+from .trees import Rows, busiest, cheap_tree
 from .walks import TreeCodes, for_tracing, is_off_tree
 
 

@@ -6,18 +6,29 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from ..._programs import compile_ahead, program
+from ..._programs import program
+from ..._records import Record
+from ...mcp.methods.projected import Scalar
 from ..arrays import add_at, ceil_div, take
 from ..costs import ArcCosts
-from ..shortest_paths.graph import Graph, PerArcAndUser
+from ..route_solver import Iterate
+from ..shortest_paths.graph import Graph, OriginFlows, PerArcAndUser, PerUser, PerVertex, ZoneMatrices
 from ..shortest_paths.least_costs import ByDestination, LeastCosts
 from ..vectorize import batch_max
 from . import tuning
-from .trees import OriginFlows, PerVertex, Rows, Trees, cheap_tree, in_tree
+from .trees import Rows, Trees, cheap_tree, in_tree
 
-Trips = Float[Array, "user origin zone"]
+
+class Travel(Record):
+    """The trips that are being assigned, in the forms that each step needs."""
+
+    vehicles: ByDestination
+    pce: PerUser
+    total: Scalar  # The vehicles that have a route.
+    origins: Int[Array, " user"]  # How many send any.
+    roundoff: Float[Array, "user origin"]  # Flows below this are rounding errors.
 
 
 def roundoff_level(ending: ByDestination) -> Float[Array, "user origin"]:
@@ -25,25 +36,14 @@ def roundoff_level(ending: ByDestination) -> Float[Array, "user origin"]:
     return 4 * jnp.finfo(ending.dtype).eps * ending.sum(0)
 
 
-def load(
-    costs: ArcCosts, flows: OriginFlows, class_flow: PerArcAndUser, shortest: LeastCosts, trips: Trips
-) -> OriginFlows:
-    """Flows that split at each vertex as `flows` do, or take the cheapest way in.
+def load(costs: ArcCosts, now: Iterate, trips: ZoneMatrices, pce: PerUser) -> tuple[OriginFlows, Travel]:
+    """Flows that split at each vertex as those of `now` do, or else take the cheapest way in.
 
-    They carry those of the `trips` that have a route.
+    They carry those of the `trips` that have a route. An eager call uses up the flows of `now`.
     """
-    return _load(flows, class_flow, shortest, trips, *_guides(costs))
-
-
-def compile_load_ahead(
-    costs: ArcCosts, flows: OriginFlows, class_flow: PerArcAndUser, shortest: LeastCosts, trips: Trips
-) -> None:
-    compile_ahead(_load, flows, class_flow, shortest, trips, *_guides(costs))
-
-
-def _guides(costs: ArcCosts) -> tuple[Graph, ArcCosts | None]:
-    """Only a large network is loaded by its costs, so one program serves all costs on any other."""
-    return costs.graph, costs if costs.graph.is_large(costs.constant.shape[1]) else None
+    # Only a large network is loaded by its costs, so one program serves all costs on any other.
+    guide = costs if costs.graph.is_large(len(pce)) else None
+    return _load(now.flows, now.class_flow, now.shortest, trips, pce, costs.graph, guide)
 
 
 @partial(program, donate_first=True)
@@ -51,14 +51,18 @@ def _load(
     flows: OriginFlows,
     class_flow: PerArcAndUser,
     shortest: LeastCosts,
-    trips: Trips,
+    trips: ZoneMatrices,
+    pce: PerUser,
     graph: Graph,
     costs: ArcCosts | None,
-) -> OriginFlows:
-    ending = shortest.with_a_route(graph, graph.by_destination(trips))
+) -> tuple[OriginFlows, Travel]:
+    car_units = graph.by_destination(trips)
+    ending = shortest.with_a_route(graph, car_units)
     if costs is not None:
         flows = _load_in_turns(costs, flows, ending, skip=(class_flow > 0).any())
-    return _reload_in_groups(graph, flows, shortest, ending, skip=_carries(graph, flows, shortest, ending))
+    flows = _reload_in_groups(graph, flows, shortest, ending, skip=_carries(graph, flows, shortest, ending))
+    total, origins = graph.parts.sum(((ending / pce[None, :, None]).sum(), ending.any(0).sum(1)))
+    return flows, Travel(car_units / pce[None, :, None], pce, total, origins, roundoff_level(ending))
 
 
 def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *, skip: Array) -> OriginFlows:

@@ -10,13 +10,12 @@ from ...mcp.methods.projected import Effort, Scalar, projected_newton, step_leng
 from ...model.cost import finite_or_zero
 from ..arrays import add_at, take
 from ..costs import ArcCosts
-from ..shortest_paths.graph import PerArc, PerArcAndUser
+from ..shortest_paths.graph import OriginFlows, PerArc, PerArcAndUser
 from ..vectorize import while_in_place
 from . import tuning
 from .cycle_costs import local_model, rise
 from .cycles import Cycles, PerCycle
 from .held_flows import Cells, HeldFlows, move
-from .trees import OriginFlows
 from .walks import PerWalk, Walks
 
 

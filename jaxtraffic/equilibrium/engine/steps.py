@@ -4,57 +4,28 @@ Few route choices are open at equilibrium. Each step finds the least costs, find
 between the routes in use and the cheapest ones, and solves a small complementarity problem on them.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._programs import compile_ahead, program
-from ..._tracing import is_staging
 from ...mcp.methods.projected import Effort, Scalar
 from ..arrays import total_cost
 from ..assignment import relative_gap
 from ..costs import ArcCosts
+from ..driver import Loop, Progress, State
 from ..outliers import Outliers
-from ..progress import Report, silent
-from ..shortest_paths.graph import PerArc, PerArcAndUser
+from ..route_solver import Iterate, Limits
+from ..shortest_paths.graph import OriginFlows, PerArc, PerArcAndUser
 from ..shortest_paths.least_costs import LeastCosts
-from ..shortest_paths.sharing import ALIKE, BY_ORIGIN
 from ..vectorize import batch_max, while_in_place
 from . import tuning
 from .choices import Choices, Criteria, choose
 from .cycles import merge
-from .loading import Trips, roundoff_level
-from .pacing import in_calls
+from .loading import Travel
 from .shifts import Flows, shift_flows
-from .trees import OriginFlows, PerVertex
 from .walks import Buffers, Walks, trace
-
-HISTORY_LENGTH = 1001
-
-
-class Iterate(NamedTuple):
-    """Flows, what they cost, and how far they are from equilibrium."""
-
-    flows: Any  # `OriginFlows`, or None on the way into a program that would only copy them.
-    class_flow: PerArcAndUser
-    shortest: LeastCosts
-    gap: Scalar
-    steps: Int[Array, ""]
-    history: Float[Array, " step"]
-
-
-SHARED_ITERATE = Iterate(BY_ORIGIN, ALIKE, LeastCosts(ALIKE, BY_ORIGIN, ALIKE, ALIKE), ALIKE, ALIKE, ALIKE)  # type: ignore[arg-type]
-"""Where an iterate's arrays lie when devices share a solve."""
-
-
-class Limits(NamedTuple):
-    gap: Scalar
-    max_steps: Int[Array, ""]
-    min_steps: Int[Array, ""] | None = None
 
 
 class _Feedback(NamedTuple):
@@ -64,133 +35,63 @@ class _Feedback(NamedTuple):
     walks_that_fit: Any
 
 
-class _Progress(NamedTuple):
-    best_gap: Any
-    idle_steps: Any  # Since the best gap last fell clearly.
-    feedback: _Feedback
-    finished: Any
+class CycleSteps(Loop):
+    """Improves flows that carry the trips until the gap is met, progress stops or the steps run out."""
 
+    costs: ArcCosts
+    travel: Travel
+    aim: Limits
 
-_State = tuple[Iterate, _Progress]
+    def start(self, now: Iterate) -> State:
+        walks = Buffers.for_problem(self.costs.graph, len(self.travel.pce)).walks
+        return State(now, Progress.none(now.gap), _Feedback(np.False_, np.int32(walks)))
 
+    def is_running(self, state: State) -> Array:
+        """A step leaves a finished scenario's flows alone, so a batch need not copy them to keep them."""
+        return batch_max(state.progress.running)
 
-def equilibrate(
-    costs: ArcCosts, trips: Trips, pce: Array, start: Iterate, limits: Limits, report: Report
-) -> Iterate:
-    """Improve flows that carry `trips` until the gap is met, progress stops or the steps run out.
+    def cells_per_step(self) -> int:
+        return self.costs.constant.size * self.costs.graph.num_origins
 
-    An eager call uses up the flows and labels of `start`.
-    """
-    progress = _no_progress(costs, start)
-    if is_staging():
-        return _take_steps(costs, trips, pce, start, progress, limits, None, report)[0]
-
-    def resume(state: _State, most: np.int32) -> tuple[_State, Array]:
-        now, progress = _resume(*_by_size(state[0]), costs, trips, pce, state[1], limits, most)
-        return (now, progress), progress.finished
-
-    def show(state: _State) -> None:
-        report(state[0].steps, state[0].gap)
-
-    enough = np.asarray(limits.max_steps).item() + 1
-    return in_calls(resume, (start, progress), start.flows.size, show, enough)[0]
-
-
-def compile_steps_ahead(costs: ArcCosts, trips: Trips, pce: Array, start: Iterate, limits: Limits) -> None:
-    compile_ahead(
-        _resume, *_by_size(start), costs, trips, pce, _no_progress(costs, start), limits, np.int32(0)
-    )
-
-
-def _by_size(now: Iterate) -> tuple[tuple[OriginFlows, PerVertex], Iterate]:
-    """The large arrays, whose memory a call reuses, and the rest."""
-    rest = now._replace(flows=None, shortest=now.shortest._replace(labels=None))  # type: ignore[arg-type]
-    return (now.flows, now.shortest.labels), rest
-
-
-def _no_progress(costs: ArcCosts, start: Iterate) -> _Progress:
-    walks = Buffers.for_problem(costs.graph, start.class_flow.shape[1]).walks
-    feedback = _Feedback(np.False_, np.int32(walks))
-    return _Progress(np.asarray(np.inf, start.gap.dtype), np.int32(0), feedback, np.False_)
-
-
-@partial(program, donate_first=True)
-def _resume(
-    large: tuple[OriginFlows, PerVertex],
-    rest: Iterate,
-    costs: ArcCosts,
-    trips: Trips,
-    pce: Array,
-    progress: _Progress,
-    limits: Limits,
-    most: Any,
-) -> _State:
-    flows, labels = large
-    now = rest._replace(flows=flows, shortest=rest.shortest._replace(labels=labels))
-    return _take_steps(costs, trips, pce, now, progress, limits, now.steps + most, silent)
-
-
-def _take_steps(
-    costs: ArcCosts,
-    trips: Trips,
-    pce: Array,
-    start: Iterate,
-    progress: _Progress,
-    limits: Limits,
-    pause: Array | None,
-    report: Report,
-) -> _State:
-    graph = costs.graph
-    vehicles = graph.by_destination(trips / pce[:, None, None])
-    carried = start.shortest.with_a_route(graph, vehicles)
-    all_vehicles, roundoff = graph.parts.sum(carried.sum()), pce[:, None] * roundoff_level(carried)
-    origins = graph.parts.sum(carried.any(0).sum(1))
-    buffers, typical_cost = Buffers.for_problem(graph, len(pce)), costs.typical()
-
-    def step(state: _State) -> _State:
-        now, progress = state
+    def step(self, state: State) -> State:
+        (now, progress, feedback), costs, travel = state, self.costs, self.travel
+        graph, pce = costs.graph, travel.pce
         class_flow = graph.parts.sum(now.flows.sum(2))
-        typical = class_flow.sum(0) / jnp.maximum(origins * (class_flow > 0).sum(0), 1).astype(pce.dtype)
+        typical = class_flow.sum(0) / jnp.maximum(travel.origins * (class_flow > 0).sum(0), 1).astype(
+            pce.dtype
+        )
         cost = costs(class_flow) + _handicap(class_flow, typical, progress) * now.shortest.grid
-        shortest, least = now.shortest.updated(graph, cost).narrowed(graph, vehicles, all_vehicles)
+        shortest, least = now.shortest.updated(graph, cost).narrowed(graph, travel.vehicles, travel.total)
         paid = total_cost(class_flow / pce[None, :], shortest.cost)
         gap = relative_gap(paid, least)
-        report(now.steps, gap)
+        now = now._replace(class_flow=class_flow, shortest=shortest).recorded(gap)
 
-        # On a grid far coarser than the labels call for, the gap proves nothing either way.
-        proven_gap = jnp.where(shortest.is_fine(), gap, jnp.inf)
-        improved = (gap < tuning.CLEAR_PROGRESS * progress.best_gap) | ~shortest.is_fine()
-        idle_steps = jnp.where(improved, 0, progress.idle_steps + 1)
-        target = limits.gap * Outliers.of(class_flow / pce[None, :], shortest.cost, typical_cost).share
-        met = (proven_gap < target) & (limits.min_steps is None or now.steps >= limits.min_steps)
-        stalled = idle_steps > _patience(gap)
-        finished = progress.finished | met | stalled | (now.steps >= limits.max_steps) | ~jnp.isfinite(gap)
-
-        criteria = _criteria(paid - least, all_vehicles, typical, gap, idle_steps, buffers, progress.feedback)
-        choices = choose(graph, now.flows, shortest, criteria, now.steps, skip=finished)
+        progress = self._progress(now, progress)
+        idle_steps, buffers = progress.idle_steps, Buffers.for_problem(graph, len(pce))
+        criteria = _criteria(paid - least, travel.total, typical, gap, idle_steps, buffers, feedback)
+        choices = choose(graph, now.flows, shortest, criteria, now.steps, skip=~progress.running)
         flows = Flows(now.flows, class_flow.sum(1))
         by_origin, feedback = _shift_all(
-            costs, flows, shortest, choices, roundoff, gap, idle_steps, progress.feedback
+            costs, flows, shortest, choices, travel.roundoff, gap, idle_steps, feedback
         )
-        history = now.history.at[now.steps].set(gap, mode="drop")
-        now = Iterate(by_origin, class_flow, shortest, gap, now.steps + ~finished, history)
-        best_gap = jnp.where(improved, proven_gap, progress.best_gap)
-        return now, _Progress(best_gap, idle_steps, feedback, finished)
+        return State(now._replace(flows=by_origin, steps=now.steps + progress.running), progress, feedback)
 
-    def running(state: _State) -> Array:
-        now, progress = state
-        # A step leaves the flows of a finished scenario alone, so a batch need not copy them to keep them.
-        return batch_max(~progress.finished) if pause is None else ~progress.finished & (now.steps < pause)
+    def _progress(self, now: Iterate, progress: Progress) -> Progress:
+        # On a grid far coarser than the labels call for, the gap proves nothing either way.
+        aim, is_coarse = self.aim, ~now.shortest.is_fine() & jnp.isfinite(now.gap)
+        vehicles = now.class_flow / self.travel.pce[None, :]
+        target = aim.gap * Outliers.of(vehicles, now.shortest.cost, self.costs.typical()).share
+        met = ~is_coarse & (now.gap < target) & (aim.min_steps is None or now.steps >= aim.min_steps)
+        stop = met | (now.steps >= aim.max_steps)
+        return progress.after(now.gap, stop=stop, patience=_patience(now.gap), restart=is_coarse)
 
-    return lax.while_loop(running, step, (start, progress))
 
-
-def _handicap(class_flow: PerArcAndUser, typical_flow: Float[Array, " user"], progress: _Progress) -> Array:
+def _handicap(class_flow: PerArcAndUser, typical_flow: Float[Array, " user"], progress: Progress) -> Array:
     """Steps of the grid to add to each arc's cost, so that exact ties go to the busy arcs when stuck.
 
     Empty arcs that tie with a busy route can otherwise take turns at hiding it, each for a trickle of flow.
     """
-    is_stuck = (progress.idle_steps >= tuning.STEPS_BEFORE_HANDICAP) & ~progress.finished
+    is_stuck = (progress.idle_steps >= tuning.STEPS_BEFORE_HANDICAP) & progress.running
     return tuning.HANDICAP * (is_stuck & (class_flow < tuning.NEARLY_EMPTY * typical_flow[None, :]))
 
 

@@ -6,16 +6,14 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from ..._records import Record
 from ..arrays import add_at, fold_blocks, max_at, take
-from ..shortest_paths.graph import Graph, PerArcAndUser
+from ..shortest_paths.graph import Graph, OriginFlows, PerArcAndUser, PerVertex
 from ..shortest_paths.least_costs import LeastCosts
 from ..vectorize import batch_max
 
-OriginFlows = Float[Array, "arc user origin"]
-PerVertex = Float[Array, "vertex user origin"]
 InArcs = Int[Array, "vertex user origin"]
 """The arc by which a tree enters each vertex; -1 at its root and where it does not reach."""
 Rows = Callable[[Any], Array]

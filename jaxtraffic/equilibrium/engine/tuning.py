@@ -3,9 +3,8 @@
 Each was chosen by timing the published networks and the jammed grids of `benchmarks/speed.py`.
 """
 
-# Progress. A step is idle unless it lowers the best gap so far to this part of it.
-CLEAR_PROGRESS = 0.8
-# Idle steps allowed, by the gap in units of rounding error: far above it, a plateau usually ends.
+# Progress. Idle steps allowed, by the gap in units of rounding error. Far above it, a plateau
+# usually ends.
 PATIENCE = ((16, 3), (1e3, 20))
 PATIENCE_ABOVE_ROUNDING = 120
 # Above this gap the routes in use still change from step to step, so precision would be wasted.
@@ -70,9 +69,3 @@ ORIGINS_PER_TURN, FEWEST_TURNS, MOST_TURNS = (24, 48), 8, 64
 RELOAD_GROUPS = 16
 # Route shares follow each vertex's inflow for so many rounds, and after so many are all given up for a tree.
 RELOAD_FREE_ROUNDS, RELOAD_ROUNDS = 2, 50
-
-# An eager solve returns to Python about this often, in seconds, so that it can be interrupted. The first
-# call expects a step to get through this many arcs times classes times origins in a second.
-SECONDS_PER_CALL, CELLS_PER_SECOND = 1.0, 2**24
-# Each call maps its working memory afresh, which takes a region as long as a step. So its calls are longer.
-CELLS_PER_FURTHER_SECOND = 5e6

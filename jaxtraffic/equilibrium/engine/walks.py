@@ -13,11 +13,11 @@ from jaxtyping import Array, Bool, Float, Int, UInt
 from ..._records import Record, static
 from ..arrays import ceil_div, max_at, row, running_total, set_row, take
 from ..bits import CellSet
-from ..shortest_paths.graph import Graph
+from ..shortest_paths.graph import Graph, PerVertex
 from ..vectorize import batch_max
 from . import tuning
 from .sign_matrix import Block, SignMatrix, column_of, encode
-from .trees import InArcs, PerVertex
+from .trees import InArcs
 
 PerWalk = Float[Array, " walk"]
 TreeCodes = UInt[Array, " cell"]

@@ -23,12 +23,11 @@ from ...model.problem import Problem
 from ...model.tolls import align_tolls
 from ...status import Status
 from ..arrays import total_cost
-from ..assignment import Assignment, Solution, ZoneMatrices, relative_gap
-from ..engine.steps import HISTORY_LENGTH, Limits
-from ..engine.trees import OriginFlows
-from ..proportionality.split import link_numbers, split_routes
+from ..assignment import Assignment, Solution, relative_gap
+from ..proportionality.split import split_routes
 from ..proportionality.stage import share_ties
-from ..shortest_paths.graph import interzonal
+from ..route_solver import HISTORY_LENGTH, Limits
+from ..shortest_paths.graph import OriginFlows, ZoneMatrices, interzonal
 from ..shortest_paths.least_costs import LeastCosts
 from ..totals import measure
 from .routes import arcs_taken, from_origins, shortest_routes
@@ -237,7 +236,7 @@ def result_fields(
     if len(assignment.demands) > 1 and settled.origin_flow is not None:
         graph, cost = assignment.graph, assignment.costs()(solution.flow)
         cost, flows = jax.lax.stop_gradient((cost, settled.origin_flow))
-        split = split_routes(graph, link_numbers(graph), LeastCosts.of(graph, cost), flows, gap)
+        split = split_routes(graph, LeastCosts.of(graph, cost), flows, gap)
         solution, status, _ = share_ties(split, solution, status)
     return measure(assignment, solution, by_class=by_class) | {
         "gap": gap,

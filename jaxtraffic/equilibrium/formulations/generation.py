@@ -21,10 +21,9 @@ from ...mcp.linear.sparsity import DENSE_LIMIT
 from ...mcp.solve import without_derivatives
 from ...model.cost import finite_or_zero
 from ...model.problem import Problem
-from ..assignment import Assignment, ZoneMatrices
-from ..engine.steps import Limits
-from ..engine.trees import OriginFlows
-from ..shortest_paths.graph import Graph, build_graph
+from ..assignment import Assignment
+from ..route_solver import Limits
+from ..shortest_paths.graph import Graph, OriginFlows, ZoneMatrices, build_graph
 from . import routes
 from .enumeration import Route, RouteFinder, TooManyRoutes, every_route
 from .formulation import ArcValues, Setting, Settled, result_fields, solve_model, starting_hint, too_large

@@ -16,11 +16,10 @@ from ...mcp.solve import without_derivatives
 from ...model.cost import finite_or_zero
 from ...model.problem import Problem
 from ..arrays import total_cost
-from ..assignment import Assignment, ZoneMatrices
-from ..engine.steps import Limits
-from ..engine.trees import OriginFlows
+from ..assignment import Assignment
 from ..proportionality.circles import without_circulation
-from ..shortest_paths.graph import Graph
+from ..route_solver import Limits
+from ..shortest_paths.graph import Graph, OriginFlows, ZoneMatrices
 from . import routes
 from .formulation import (
     ArcValues,

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ..._programs import program
 from ...model.cost import finite_or_zero
-from ..assignment import ZoneMatrices
+from ..shortest_paths.graph import ZoneMatrices
 from .formulation import ArcValues, Formulation, Setting, Settled, Unknowns
 
 PerPath = Float[Array, " path"]

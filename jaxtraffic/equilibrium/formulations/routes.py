@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ..assignment import ZoneMatrices
-from ..shortest_paths.graph import Graph, interzonal
+from ..shortest_paths.graph import Graph, ZoneMatrices, interzonal
 
 PerCommodity = Float[Array, "user zone arc"]
 PerPair = Float[Array, "user origin zone arc"]

@@ -8,9 +8,7 @@ from ..._records import Record
 from ...mcp.methods.projected import Scalar
 from ...model.cost import finite_or_zero
 from ..arrays import add_at, take
-from ..engine.loading import Trips
-from ..engine.trees import OriginFlows, PerVertex
-from ..shortest_paths.graph import Graph, PerArcAndUser
+from ..shortest_paths.graph import Graph, OriginFlows, PerArcAndUser, PerVertex, ZoneMatrices
 from .route_sets import RouteSet, Weights, at_sources
 from .substitution import Substitution
 
@@ -41,20 +39,20 @@ class RouteSums(Record):
         total = _solve(graph, weight, substitution, sources, reverse=False)
         return RouteSums(graph, theta, labels, weight, substitution, total)
 
-    def least_cost(self) -> Trips:
+    def least_cost(self) -> ZoneMatrices:
         return self.graph.between_zones(self.labels)
 
-    def logsum(self) -> Trips:
-        """The expected least cost per zone pair; infinite without a route."""
-        return self.least_cost() - jnp.log(self._between_zones()) / self.theta
+    def logsums(self) -> PerVertex:
+        """The expected least cost to each vertex; infinite without a route."""
+        return self.labels - jnp.log(jnp.where(self.total == 0, 1, self.total)) / self.theta
 
-    def load(self, trips: Trips) -> OriginFlows:
+    def load(self, trips: ZoneMatrices) -> OriginFlows:
         graph = self.graph
         ending = graph.at_sinks(trips / self._between_zones())
         onward = _solve(graph, self.weight, self.substitution, ending, reverse=True)
         return self._arriving() * take(onward, graph.head)
 
-    def mean(self, values: PerArcAndUser) -> Trips:
+    def mean(self, values: PerArcAndUser) -> ZoneMatrices:
         """Per zone pair, the expected sum of `values` along a route."""
         graph, weighted = self.graph, self._arriving() * finite_or_zero(values)[:, :, None]
         gained = add_at(jnp.zeros_like(self.total), graph.head, weighted)
@@ -68,7 +66,7 @@ class RouteSums(Record):
     def _arriving(self) -> Weights:
         return take(self.total, self.graph.tail) * self.weight
 
-    def _between_zones(self) -> Trips:
+    def _between_zones(self) -> ZoneMatrices:
         """The totals, and one within a zone and where no route leads."""
         total = self.graph.between_zones(self.total)
         return jnp.where(total == 0, 1, total)

@@ -11,10 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._records import Record
 from ...model.cost import finite_or_zero
 from ..arrays import add_at, row, set_row, take
-from ..engine.trees import PerVertex
 from ..route_choice import RouteChoice
 from ..shortest_paths.elimination import Elimination
-from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser
+from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser, PerVertex
 from ..shortest_paths.least_costs import LeastCosts
 from .substitution import Substitution
 
@@ -34,7 +33,8 @@ class EfficientRoutes(Record):
 
     @staticmethod
     def of(graph: Graph, cost: PerArcAndUser, is_link: Bool[Array, " arc"]) -> "EfficientRoutes":
-        shortest = LeastCosts.of(graph, cost, finite_or_zero(graph.labels(jnp.maximum(cost, 0))).max())
+        farthest = graph.parts.max(finite_or_zero(graph.labels(jnp.maximum(cost, 0))).max())
+        shortest = LeastCosts.of(graph, cost, farthest)
         tie, distance = _TIE_STEPS * shortest.grid, _distance(graph, shortest, is_link)
         start = take(distance, graph.tail)
         gain = take(distance, graph.head) - start
@@ -91,7 +91,7 @@ RouteSet = EfficientRoutes | AllRoutes
 
 def route_set(graph: Graph, choice: RouteChoice, base_cost: PerArc, cost: PerArcAndUser) -> RouteSet:
     """`base_cost` measures how far a vertex is from an origin. Of `cost`, only what it closes counts."""
-    is_link = jnp.arange(graph.num_arcs) < choice.num_links
+    is_link = graph.arc_map.is_link
     if choice.elimination is None:
         cost = jnp.where(cost == jnp.inf, jnp.inf, lax.stop_gradient(base_cost)[:, None])
         return EfficientRoutes.of(graph, cost, is_link)
@@ -101,7 +101,7 @@ def route_set(graph: Graph, choice: RouteChoice, base_cost: PerArc, cost: PerArc
 
 def at_sources(graph: Graph, like: PerArcAndUser) -> Bool[Array, "vertex user origin"]:
     is_source = jnp.arange(graph.num_vertices)[:, None, None] == graph.source[None, None, :]
-    return jnp.broadcast_to(is_source, (graph.num_vertices, like.shape[1], graph.num_zones))
+    return jnp.broadcast_to(is_source, (graph.num_vertices, like.shape[1], graph.num_origins))
 
 
 def _distance(graph: Graph, shortest: LeastCosts, is_link: Bool[Array, " arc"]) -> PerVertex:

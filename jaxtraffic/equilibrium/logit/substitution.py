@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._records import Record
 from ..arrays import add_at, min_at, row, take
-from ..engine.trees import PerVertex
+from ..shortest_paths.graph import PerVertex
 
 
 class Substitution(Record):

@@ -7,9 +7,8 @@ from jaxtyping import Array, Bool, Float
 
 from ...mcp.methods.projected import Scalar
 from ..arrays import take, total_cost
-from ..engine.trees import OriginFlows
 from ..outliers import Outliers, typical_cost
-from ..shortest_paths.graph import Graph
+from ..shortest_paths.graph import Graph, OriginFlows
 from ..shortest_paths.least_costs import LeastCosts
 from .circles import after_circles, any_at
 

@@ -5,8 +5,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from ..arrays import max_at, take
-from ..engine.trees import OriginFlows, Trees, busiest, in_tree
-from ..shortest_paths.graph import Graph
+from ..engine.trees import Trees, busiest, in_tree
+from ..shortest_paths.graph import Graph, OriginFlows
 from ..vectorize import only_if
 
 

@@ -13,9 +13,9 @@ from jax import lax
 from jaxtyping import Array
 
 from ...mcp.linear.krylov import Operator, conjugate_gradients
+from ...status import nan_unless
 from ..arrays import add_at, row, take
-from ..engine.loading import Trips
-from ..shortest_paths.graph import PerArcAndUser
+from ..shortest_paths.graph import PerArcAndUser, ZoneMatrices
 from .alternatives import Alternatives, Cells
 from .entropy import LinkMap, PerLink, scaled_hessian
 from .loading import Loading, PerCell, PerNode, shares
@@ -23,7 +23,9 @@ from .split import RouteSplit
 
 
 @jax.custom_jvp
-def proportional_class_flow(split: RouteSplit, class_flow: PerArcAndUser, trips: Trips) -> PerArcAndUser:
+def proportional_class_flow(
+    split: RouteSplit, class_flow: PerArcAndUser, trips: ZoneMatrices
+) -> PerArcAndUser:
     """`split.class_flow`, with the derivative that follows from those of a solution's flows and trips."""
     return split.class_flow
 
@@ -32,10 +34,10 @@ def proportional_class_flow(split: RouteSplit, class_flow: PerArcAndUser, trips:
 def _derivative(primals: tuple, tangents: tuple) -> tuple[PerArcAndUser, PerArcAndUser]:
     split = lax.stop_gradient(primals[0])
     _, change = jax.jvp(partial(_nearby_class_flow, split), primals[1:], tangents[1:])
-    return proportional_class_flow(*primals), change * jnp.where(split.found, 1, jnp.nan).astype(change.dtype)
+    return proportional_class_flow(*primals), nan_unless(split.found, change)
 
 
-def _nearby_class_flow(split: RouteSplit, class_flow: PerArcAndUser, trips: Trips) -> PerArcAndUser:
+def _nearby_class_flow(split: RouteSplit, class_flow: PerArcAndUser, trips: ZoneMatrices) -> PerArcAndUser:
     # Flow round a free circle is not determined, so what the engine makes of it binds no weight.
     links = replace(split.links, of_arc=jnp.where(split.tied.on_free_circle, -1, split.links.of_arc))
     cells = split.merged.cells(split.merged.numbers)
@@ -70,7 +72,7 @@ def _nearby_class_flow(split: RouteSplit, class_flow: PerArcAndUser, trips: Trip
     )
 
 
-def _load_trees(split: RouteSplit, trips: Trips) -> tuple[PerArcAndUser, PerNode]:
+def _load_trees(split: RouteSplit, trips: ZoneMatrices) -> tuple[PerArcAndUser, PerNode]:
     """The flow on arcs to which there is no alternative, and the trips that leave the others at each node."""
     trees, on_cycle = split.tied.trees, split.tied.on_cycle
     passing = trees.throughput(trees.graph.at_sinks(trips))

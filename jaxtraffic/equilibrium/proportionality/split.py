@@ -1,19 +1,17 @@
 """From any equilibrium's flows by origin, to the proportional ones with the same link flows."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
 
 from ..._programs import program
 from ..._records import Record
-from ..._tracing import is_traced
 from ...mcp.methods.projected import Scalar
 from ..arrays import add_at, max_at, row, take
-from ..engine.trees import OriginFlows, Trees, busiest, in_tree
-from ..shortest_paths.graph import Graph, PerArcAndUser
+from ..engine.trees import Trees, busiest, in_tree
+from ..shortest_paths.graph import Graph, OriginFlows, PerArcAndUser
 from ..shortest_paths.least_costs import LeastCosts
 from ..vectorize import member_by_member
 from .alternatives import Alternatives, Cells, on_cycles
@@ -46,21 +44,15 @@ class RouteSplit(Record):
 
 
 @program
-def split_routes(
-    graph: Graph, link_of_arc: Int[Array, " arc"], shortest: LeastCosts, flows: OriginFlows, gap: Scalar
-) -> RouteSplit:
-    """The split of a solution with these least costs, flows and gap. Pass values without derivatives.
-
-    `link_of_arc` numbers the links from zero, and is -1 for other arcs. Arcs may share a link.
-    """
+def split_routes(graph: Graph, shortest: LeastCosts, flows: OriginFlows, gap: Scalar) -> RouteSplit:
+    """The split of a solution with these least costs, flows and gap. Pass values without derivatives."""
     # The hierarchy would only be copied along.
     graph = replace(graph, hierarchy=None)  # type: ignore[arg-type]
-    return member_by_member(_split)(graph, link_of_arc, shortest, flows, gap)
+    return member_by_member(_split)(graph, shortest, flows, gap)
 
 
-def _split(
-    graph: Graph, link_of_arc: Array, shortest: LeastCosts, flows: OriginFlows, gap: Scalar
-) -> RouteSplit:
+def _split(graph: Graph, shortest: LeastCosts, flows: OriginFlows, gap: Scalar) -> RouteSplit:
+    link_of_arc = graph.arc_map.link_groups()
     links, class_flow = LinkMap(link_of_arc, flows.shape[1]), flows.sum(2)
     gap = jnp.maximum(jnp.abs(gap), jnp.finfo(flows.dtype).eps)
     tied = _tied_routes(graph, shortest, flows, links.are_empty(class_flow), gap)
@@ -136,12 +128,3 @@ def flows_by_origin(split: RouteSplit, flows: OriginFlows) -> tuple[OriginFlows,
     on_tree, listed = in_tree(graph, trees.in_arcs), take(on_cycle, graph.head)
     moved = without_circulation(graph, jnp.where(split.found, moved, flows))
     return moved, jnp.where(split.found & listed, share, on_tree)
-
-
-def link_numbers(graph: Graph, num_links: int | None = None) -> Any:
-    """`link_of_arc` for a graph. A padded one counts every arc as a link, so give it the true number."""
-    arcs, links = np.arange(graph.num_arcs, dtype=np.int32), num_links or graph.num_links
-    if graph.chains is not None:  # A chain with a link in it stands for one.
-        xp: Any = jnp if is_traced(graph.chains) else np
-        return xp.where(xp.asarray(graph.chains.first) < links, arcs, np.int32(-1))
-    return np.where(arcs < graph.copies * links, arcs % links, np.int32(-1))

@@ -4,8 +4,8 @@ from jaxtyping import Array
 
 from ..._programs import program
 from ...status import Status
-from ..assignment import Solution, ZoneMatrices
-from ..shortest_paths.graph import PerArcAndUser
+from ..assignment import Solution
+from ..shortest_paths.graph import PerArcAndUser, ZoneMatrices
 from .derivative import proportional_class_flow
 from .split import RouteSplit
 

@@ -1,1 +1,1 @@
-"""What wraps the engine for fixed demand in a further Newton loop."""
+"""The loops around a route solver: on elastic demand, and on the prices of caps."""

@@ -1,4 +1,4 @@
-"""The least prices at which caps hold, by the method of multipliers (Hestenes, 1969) around the engine.
+"""The least prices at which caps hold, by the method of multipliers (Hestenes, 1969) around a route solver.
 
 Each round solves the equilibrium with a penalty on breaking the limits, and then turns the penalty into a
 price. Prices rise from zero, so they do not overshoot where a range of them would do. Newton's method on
@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from ..._programs import program
+from ..._records import static
 from ...mcp.methods.projected import Scalar
 from ...model.choice_demand import prohibitive_cost
 from ...model.demand import ExponentialDemand, LinearDemand
@@ -21,10 +22,10 @@ from ..arrays import total_cost
 from ..assignment import Assignment, Reachable
 from ..cap_terms import CapPrices, CapTerms, PerCap
 from ..costs import ArcCosts
-from ..engine.loading import Trips
-from ..engine.steps import Iterate, Limits
-from ..shortest_paths.graph import PerArcAndUser
-from ..vectorize import only_if, repeat
+from ..driver import Loop, Progress, State, drive
+from ..route_solver import Demand, Iterate, Limits
+from ..shortest_paths.graph import PerArcAndUser, ZoneMatrices
+from ..vectorize import only_if
 from .anderson import Secants
 
 # A round that leaves over this part of a cap's excess multiplies its stiffness by this factor: freely up
@@ -54,39 +55,44 @@ class CapSearch(NamedTuple):
     last: _Round
     secants: Secants
     error: Scalar
-    best: Scalar
-    idle_rounds: Array
     trial_level: Scalar  # Below this error the prices are tried without the penalty.
     on_trial: Bool[Array, ""]
     met: Bool[Array, ""]
     infeasible: Bool[Array, ""]
-    running: Bool[Array, ""]
+
+
+Respond = Callable[[ArcCosts, Iterate, Limits], tuple[Iterate, ZoneMatrices]]
 
 
 def equilibrate_caps(
-    assignment: Assignment,
-    reachable: Reachable,
-    respond: Callable[[ArcCosts, Iterate, Limits], tuple[Iterate, Trips]],
-    start: Iterate,
-    limits: Limits,
-) -> tuple[Iterate, Trips, CapSearch]:
-    """`respond` finds the equilibrium for given costs."""
+    respond: Respond, demand: Demand, now: Iterate, aim: Limits
+) -> tuple[Iterate, ZoneMatrices, CapSearch]:
+    """`respond` finds the equilibrium and its trips at given costs."""
+    last = drive(_Rounds(respond, demand, aim), State(now, Progress.none(now.gap), _begin(demand)))
+    trips, search = last.own
+    return last.now, trips, search
 
-    def one_round(state: tuple[Iterate, Trips, CapSearch]) -> tuple[Iterate, Trips, CapSearch]:
-        now, _, search = state
-        prices, constant, aim = _propose(assignment, search, now.steps, limits)
-        now, trips = respond(replace(assignment, cap_prices=prices).costs(constant), now, aim)
-        steps, search = _review(assignment, reachable, now._replace(flows=None), trips, search, limits)
-        return now._replace(steps=steps), trips, search
 
-    return repeat(lambda state: state[2].running, one_round, (start, *_begin(assignment, reachable)))
+class _Rounds(Loop):
+    respond: Respond = static()
+    demand: Demand
+    aim: Limits
+
+    def step(self, state: State) -> State:
+        (now, progress, (_, search)), assignment = state, self.demand.assignment
+        prices, constant, aim = _propose(assignment, search, now.steps, self.aim)
+        now, trips = self.respond(replace(assignment, cap_prices=prices).costs(constant), now, aim)
+        steps, progress, search = _review(
+            self.demand, now._replace(flows=None), trips, progress, search, self.aim
+        )
+        return State(now._replace(steps=steps), progress, (trips, search))
 
 
 @program
-def _begin(assignment: Assignment, reachable: Reachable) -> tuple[Trips, CapSearch]:
-    zero, no = jnp.zeros_like(_caps(assignment).limit), jnp.array(False)
+def _begin(demand: Demand) -> tuple[ZoneMatrices, CapSearch]:
+    zero, no = jnp.zeros_like(_caps(demand.assignment).limit), jnp.array(False)
     unknown = jnp.full((), jnp.inf, zero.dtype)
-    return jnp.zeros(reachable.shape, zero.dtype), CapSearch(
+    return jnp.zeros(demand.reachable.shape, zero.dtype), CapSearch(
         price=zero,
         usual_stiffness=zero,
         growth=zero + 1,
@@ -94,13 +100,10 @@ def _begin(assignment: Assignment, reachable: Reachable) -> tuple[Trips, CapSear
         last=_Round(zero, zero, zero, no),
         secants=Secants.none(zero),
         error=unknown,
-        best=unknown,
-        idle_rounds=jnp.int32(0),
         trial_level=unknown,
         on_trial=~no,
         met=no,
         infeasible=no,
-        running=~no,
     )
 
 
@@ -132,16 +135,12 @@ def _propose(
 
 @program
 def _review(
-    assignment: Assignment,
-    reachable: Reachable,
-    now: Iterate,
-    trips: Trips,
-    search: CapSearch,
-    limits: Limits,
-) -> tuple[Array, CapSearch]:
+    demand: Demand, now: Iterate, trips: ZoneMatrices, progress: Progress, search: CapSearch, limits: Limits
+) -> tuple[Array, Progress, CapSearch]:
     """Turn the penalty into a price, and decide what the next round is for. Also counts the round."""
+    assignment, reachable = demand.assignment, demand.reachable
     caps, rates = _caps(assignment), assignment.price_rates()
-    flow = assignment.graph.link_totals(now.class_flow.sum(1))
+    flow = assignment.graph.arc_map.link_totals(now.class_flow.sum(1))
     paid = total_cost(now.class_flow, now.shortest.cost)
     search = _with_scales(search, caps, flow, paid / trips.sum(where=reachable))
     penalty, _ = caps.penalty(flow, _prices(assignment, search))
@@ -155,7 +154,7 @@ def _review(
     )
     error = jnp.maximum(breach.max(), jnp.where(paid > 0, jolt / paid, 0))
     tolerance = jnp.minimum(100 * limits.gap, jnp.maximum(limits.gap, 5e-9))
-    met = search.on_trial & (error <= tolerance) & (now.gap < limits.gap)
+    met = search.on_trial & (error <= tolerance) & now.meets(limits.gap)
     failed_trial = search.on_trial & search.price.any()
     trial_level = jnp.minimum(search.trial_level * jnp.where(failed_trial, 0.3, 1), tolerance / 2)
 
@@ -165,22 +164,24 @@ def _review(
         lambda: _cannot_be_met(assignment, reachable, jnp.maximum(penalty, 0)),
         jnp.array(False),
     )
-    idle_rounds = jnp.where(error < 0.9 * search.best, 0, search.idle_rounds + 1)
-    given_up = (idle_rounds > _PATIENCE) | (now.steps >= limits.max_steps) | ~jnp.isfinite(error + now.gap)
-    running = ~(met | infeasible | given_up)
-    return now.steps + running, search._replace(
-        price=price,
-        growth=growth,
-        last=_Round(excess, step, price - search.price, (growth == search.growth).all() & ~search.on_trial),
-        secants=secants,
-        error=error,
-        best=jnp.minimum(search.best, error),
-        idle_rounds=idle_rounds,
-        trial_level=trial_level,
-        on_trial=error <= trial_level,
-        met=met,
-        infeasible=infeasible,
-        running=running,
+    stop = met | infeasible | (now.steps >= limits.max_steps) | ~jnp.isfinite(now.gap)
+    progress = progress.after(error, stop=stop, patience=_PATIENCE)
+    return (
+        now.steps + progress.running,
+        progress,
+        search._replace(
+            price=price,
+            growth=growth,
+            last=_Round(
+                excess, step, price - search.price, (growth == search.growth).all() & ~search.on_trial
+            ),
+            secants=secants,
+            error=error,
+            trial_level=trial_level,
+            on_trial=error <= trial_level,
+            met=met,
+            infeasible=infeasible,
+        ),
     )
 
 
@@ -220,7 +221,7 @@ def _with_scales(search: CapSearch, caps: CapTerms, flow: Array, trip_cost: Scal
 def _cannot_be_met(assignment: Assignment, reachable: Reachable, weights: PerCap) -> Bool[Array, ""]:
     """Farkas's proof: even on the routes that use least, a weighted sum of the caps is broken."""
     caps, graph = _caps(assignment), assignment.graph
-    use = graph.per_arc(caps.charge(weights, graph.num_links))[:, None]
+    use = graph.arc_map.per_arc(caps.charge(weights, graph.num_links))[:, None]
     least = graph.between_zones(graph.labels(jnp.where(jnp.isinf(assignment.costs().constant), jnp.inf, use)))
     # The trips that are made at any cost. Any other demand function might avoid the caps altogether.
     certain = [

@@ -1,11 +1,12 @@
-"""Elastic demand, by Newton's method around the engine for fixed demand.
+"""Elastic demand, by Newton's method around a route solver.
 
-The unknown is the cost that travellers expect. It sets their trips, the engine finds what those trips
+The unknown is the cost that travellers expect. It sets their trips, the route solver finds what those trips
 really cost, and the two must agree. Demand is never inverted, so any decreasing function serves,
 also one of all pairs' costs.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -13,22 +14,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from ..._programs import program
-from ..._records import Record
+from ..._records import static
 from ...mcp.linear.krylov import conjugate_residuals
 from ...mcp.methods.projected import Scalar
 from ...model.choice_demand import ChoiceDemand
 from ...model.cost import finite_or_zero
 from ...model.demand import ElasticDemand
 from ..arrays import uneven_like
-from ..assignment import Assignment, Reachable, demand_mismatch
+from ..assignment import Solution, demand_mismatch
+from ..cap_terms import CapPrices
 from ..costs import ArcCosts
-from ..derivatives.sensitivity import Response
-from ..derivatives.ties import find_active_routes
-from ..engine.loading import Trips
-from ..engine.steps import Iterate, Limits
+from ..driver import Loop, Progress, State, drive
 from ..functions import Cropped, acts_pair_by_pair
+from ..progress import Report
+from ..route_solver import Demand, Iterate, Limits, Linearization, RouteSolver
+from ..shortest_paths.graph import ZoneMatrices
 from ..surplus import choke_cost
-from ..vectorize import only_if, repeat
+from ..vectorize import only_if
 
 _PATIENCE = 60
 _LOOSEST_GAP = 3e-3
@@ -36,104 +38,103 @@ _ROUTE_MARGIN = 0.01  # A gap in routes leaves errors in least costs that are ma
 _LEAST_WEIGHT = 0.01  # Of the mean. A pair without trips may still affect the others.
 
 
-class Demand(Record):
-    """From least costs to the car units to assign."""
-
-    assignment: Assignment
-    reachable: Reachable
-
-    def __call__(self, od_cost: Trips) -> Trips:
-        return self.assignment.trips(od_cost, self.reachable)
-
-
-class _Search(NamedTuple):
+class _LineSearch(NamedTuple):
     """A line search from the last accepted expectation along Newton's direction."""
 
-    expected: Trips
-    trips: Trips
-    surprise: Trips  # Real less expected cost.
+    expected: ZoneMatrices
+    trips: ZoneMatrices
+    surprise: ZoneMatrices  # Real less expected cost.
     mismatch: Scalar
-    direction: Trips
+    direction: ZoneMatrices
     length: Scalar
 
 
-class _Outer(NamedTuple):
-    """The state of the loop on demand."""
+class _Expectation(NamedTuple):
+    """What the loop on demand carries."""
 
-    search: _Search
-    choke: Trips
-    best: Scalar  # The least mismatch so far.
-    idle_steps: Array
-    running: Bool[Array, ""]
+    search: _LineSearch
+    trips: ZoneMatrices  # Of the last trial.
+    choke: ZoneMatrices
+    least_mismatch: Scalar
 
 
 def equilibrate_demand(
-    costs: ArcCosts,
-    demand: Demand,
-    assign: Callable[[Trips, Iterate, Limits], Iterate],
-    start: Iterate,
-    limits: Limits,
-) -> tuple[Iterate, Trips]:
-    """`assign` equilibrates the routes of given trips."""
+    solver: RouteSolver, demand: Demand, costs: ArcCosts, now: Iterate, aim: Limits, report: Report
+) -> tuple[Iterate, ZoneMatrices]:
+    """As `solver.assign`, for trips that depend on their cost."""
+    start = State(now, Progress.none(now.gap), _begin(demand, now.shortest.labels))
+    last = drive(_DemandSteps(solver, demand, costs, aim, report), start)
+    return last.now, last.own.trips
 
-    def step(state: tuple[Iterate, Trips, _Outer]) -> tuple[Iterate, Trips, _Outer]:
-        now, _, outer = state
-        expected, trips, aim = _propose(demand, outer, limits)
-        now = assign(trips, now, aim)
-        steps, outer = _review(costs, demand, now, expected, trips, outer, limits)
-        return now._replace(steps=steps), trips, outer
 
-    outer = _begin(demand, start.shortest.labels)
-    return repeat(lambda state: state[2].running, step, (start, outer.search.trips, outer))[:2]
+class _DemandSteps(Loop):
+    solver: RouteSolver
+    demand: Demand
+    costs: ArcCosts
+    aim: Limits
+    report: Report = static()
+
+    def step(self, state: State) -> State:
+        expected, trips, aim = _propose(self.demand, state.own, self.aim)
+        now, _ = self.solver.assign(self.costs, trips, state.now, aim, self.report)
+        given = self.demand, self.costs.cap_prices, state._replace(now=now), expected, trips, self.aim
+        steps, progress, own = _review(*given, solver=type(self.solver))
+        return State(now._replace(steps=steps), progress, own)
 
 
 @program
-def _begin(demand: Demand, labels: Array) -> _Outer:
+def _begin(demand: Demand, labels: Array) -> _Expectation:
     expected = finite_or_zero(demand.assignment.graph.between_zones(labels))
     zero, unknown = jnp.zeros_like(expected), jnp.full((), jnp.inf, expected.dtype)
-    search = _Search(expected, zero, zero, unknown, zero, jnp.ones_like(unknown))
+    search = _LineSearch(expected, zero, zero, unknown, zero, jnp.ones_like(unknown))
     choke = jnp.stack(list(map(_choke_cost, demand.assignment.demands, expected)))
-    return _Outer(search, choke, unknown, jnp.int32(0), jnp.array(True))
+    return _Expectation(search, zero, choke, unknown)
 
 
 @program
-def _propose(demand: Demand, outer: _Outer, limits: Limits) -> tuple[Trips, Trips, Limits]:
+def _propose(demand: Demand, own: _Expectation, limits: Limits) -> tuple[ZoneMatrices, ZoneMatrices, Limits]:
     """The next costs to expect, their trips, and how well to route those."""
-    search = outer.search
-    expected = jnp.minimum(search.expected + search.length * search.direction, outer.choke)
+    search = own.search
+    expected = jnp.minimum(search.expected + search.length * search.direction, own.choke)
     # Routes need be no more exact than the demand that they carry, whose mismatch a step squares.
     loose = jnp.minimum(_ROUTE_MARGIN * search.mismatch**2, _LOOSEST_GAP)
     tightest = jnp.clip(_ROUTE_MARGIN * limits.gap, 128 * jnp.finfo(loose.dtype).eps, limits.gap)
     aim = Limits(jnp.maximum(tightest, loose), limits.max_steps)
-    return expected, jnp.where(expected < outer.choke, demand(expected), 0), aim
+    return expected, jnp.where(expected < own.choke, demand(expected), 0), aim
 
 
 @program
 def _review(
-    costs: ArcCosts,
     demand: Demand,
-    now: Iterate,
-    expected: Trips,
-    trips: Trips,
-    outer: _Outer,
+    cap_prices: CapPrices | None,
+    state: State,
+    expected: ZoneMatrices,
+    trips: ZoneMatrices,
     limits: Limits,
-) -> tuple[Array, _Outer]:
+    *,
+    solver: type[RouteSolver],
+) -> tuple[Array, Progress, _Expectation]:
     """Accept a trial and find the next direction, or shorten the step. Also counts the step."""
-    search, choke, best, idle_steps, _ = outer
-    od_cost = finite_or_zero(costs.graph.between_zones(now.shortest.labels))
+    now, progress, (search, _, choke, least) = state
+    od_cost = finite_or_zero(demand.assignment.graph.between_zones(now.shortest.labels))
     surprise, mismatch = od_cost - expected, demand_mismatch(demand, trips, od_cost)
+    met = (mismatch < limits.gap) & now.meets(limits.gap)
+    progress = progress.after(mismatch, stop=met | (now.steps >= limits.max_steps), patience=_PATIENCE)
+    trial = _LineSearch(expected, trips, surprise, mismatch, surprise, jnp.ones_like(mismatch))
 
-    idle_steps = jnp.where(mismatch < 0.9 * best, 0, idle_steps + 1)
-    finished = (mismatch < limits.gap) & (now.gap < limits.gap)
-    finished |= (idle_steps > _PATIENCE) | (now.steps >= limits.max_steps) | ~jnp.isfinite(mismatch)
-    trial = _Search(expected, trips, surprise, mismatch, surprise, jnp.ones_like(mismatch))
-    next_search = only_if(
-        _is_progress(search, trial, best) & ~finished,
-        lambda: trial._replace(direction=_newton_direction(costs, demand, now, trial, choke, search.length)),
-        search._replace(length=search.length / 2),
-    )
-    return now.steps + ~finished, _Outer(
-        next_search, choke, jnp.minimum(best, mismatch), idle_steps, ~finished
+    def onward() -> _LineSearch:
+        priced = replace(demand.assignment, cap_prices=cap_prices)
+        routes = solver.routes_in_use(priced, now, trips).linearize(
+            priced, Solution(now.class_flow, od_cost, trips)
+        )
+        return trial._replace(direction=_newton_direction(routes, demand, trial, choke, search.length))
+
+    is_accepted = _is_progress(search, trial, least) & progress.running
+    search = only_if(is_accepted, onward, search._replace(length=search.length / 2))
+    return (
+        now.steps + progress.running,
+        progress,
+        _Expectation(search, trips, choke, jnp.minimum(least, mismatch)),
     )
 
 
@@ -150,7 +151,7 @@ def _choke_cost(demand: Any, od_cost: Array) -> Array:
     return jnp.where(isinstance(demand, ElasticDemand) or acts_pair_by_pair(demand, od_cost), choke, jnp.inf)
 
 
-def _is_progress(last: _Search, trial: _Search, best: Scalar) -> Bool[Array, ""]:
+def _is_progress(last: _LineSearch, trial: _LineSearch, best: Scalar) -> Bool[Array, ""]:
     """The surprise is the gradient of Beckmann's objective in the trips, so its mean tells the change.
 
     A step that moves no trips is progress too: it crosses costs at which demand is flat.
@@ -160,10 +161,9 @@ def _is_progress(last: _Search, trial: _Search, best: Scalar) -> Bool[Array, ""]
 
 
 def _newton_direction(
-    costs: ArcCosts, demand: Demand, now: Iterate, at: _Search, choke: Trips, last_length: Scalar
-) -> Trips:
+    routes: Linearization, demand: Demand, at: _LineSearch, choke: ZoneMatrices, last_length: Scalar
+) -> ZoneMatrices:
     """Solves `change - T S change = surprise`, for the slopes `T` of least cost and `S` of demand."""
-    response = Response.of(costs, find_active_routes(costs, now, at.trips), now.class_flow.sum(1))
     _, demand_slope = jax.linearize(demand, at.expected)
     rtol = jnp.clip(jnp.sqrt(at.mismatch), 1e-3, 0.1)
     # Where demand is steep a rough direction may lead uphill, so a shortened step asks for a finer one.
@@ -172,22 +172,20 @@ def _newton_direction(
     weight = jnp.where(priced_out, 0, _weights(demand_slope, at.trips, choke < jnp.inf))
     is_symmetric = all(isinstance(d, ElasticDemand) for d in demand.assignment.demands if callable(d))
 
-    def unweighted(weighted: Array, otherwise: Any) -> Trips:
+    def unweighted(weighted: Array, otherwise: Any) -> ZoneMatrices:
         return jnp.where(weight > 0, weighted.reshape(weight.shape) / weight, otherwise)
 
     def system(weighted: Array) -> Array:
-        direct = response.product(response.load(demand_slope(unweighted(weighted, 0))).sum(1))
-        time = direct + response.product(response.reroute_roughly(direct, rtol / 10))
-        return (
-            weighted
-            - (weight * response.od_cost(jnp.broadcast_to(time[:, None], now.class_flow.shape))).ravel()
-        )
+        delay = routes.rough_delay(demand_slope(unweighted(weighted, 0)), rtol / 10)
+        return weighted - (weight * routes.od_cost(jnp.tile(delay[:, None], (1, len(weight))))).ravel()
 
     rhs, memory = (weight * at.surprise).ravel(), 4 if is_symmetric else 16
     return unweighted(conjugate_residuals(system, rhs, rtol, 100, memory=memory).x, at.surprise)
 
 
-def _weights(demand_slope: Callable[[Trips], Trips], trips: Trips, has_choke: Array) -> Trips:
+def _weights(
+    demand_slope: Callable[[ZoneMatrices], ZoneMatrices], trips: ZoneMatrices, has_choke: Array
+) -> ZoneMatrices:
     """The root of the size of each pair's own slope, by which Newton's system is scaled.
 
     That makes it symmetric if each pair's demand depends on its own cost. Otherwise the slopes are taken to

@@ -7,45 +7,16 @@ carry the same flow, and act as one arc. Those that lead only into a dead end ca
 from collections import defaultdict
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
 
-from ..._records import Record
-from ..arrays import rows_or_zeros
+from .arc_map import NOWHERE
 from .schedule import Indices
-
-NOWHERE = 2**30
-"""Beyond every array, so that it reads as a fill value and what is written there is dropped."""
-
-
-class Chains(Record):
-    """The way between the arcs of a network and the chains that they form."""
-
-    of_arc: Int[Array, " arc"]  # NOWHERE for an arc that no route uses.
-    first: Int[Array, " chain"]  # The lowest number among its arcs. NOWHERE for padding.
-
-    def folded(self, flow: Float[Array, "arc ..."]) -> Float[Array, "chain ..."]:
-        return rows_or_zeros(flow, self.first)
-
-    def unfolded(self, flow: Float[Array, "chain ..."]) -> Float[Array, "arc ..."]:
-        return rows_or_zeros(flow, self.of_arc)
-
-    def sums(self, values: Float[Array, "arc ..."]) -> Float[Array, "chain ..."]:
-        """The transpose of `unfolded`."""
-        empty = jnp.zeros((len(self.first), *values.shape[1:]), values.dtype)
-        return empty.at[self.of_arc].add(values, mode="drop", wrap_negative_indices=False)
-
-    def costs(self, cost: Float[Array, "arc user"]) -> Float[Array, "chain user"]:
-        """`sums`, with the padding closed."""
-        return jnp.where((self.first == NOWHERE)[:, None], jnp.inf, self.sums(cost))
 
 
 class Folded(NamedTuple):
     tail: Indices
     head: Indices
-    of_arc: Indices
-    first: Indices
+    of_arc: Indices  # The chain of each arc, or NOWHERE for one that no route uses.
 
 
 class _Chain(NamedTuple):
@@ -84,8 +55,8 @@ def fold(tail: list[int], head: list[int], ends_of_trips: set[int]) -> Folded:
     of_arc = np.full(len(tail), NOWHERE)
     for number, chain in enumerate(chains):
         of_arc[list(chain.arcs)] = number
-    rows = np.array([(chain.tail, chain.head, min(chain.arcs)) for chain in chains], np.intp).reshape(-1, 3)
-    return Folded(rows[:, 0], rows[:, 1], of_arc, rows[:, 2])
+    rows = np.array([(chain.tail, chain.head) for chain in chains], np.intp).reshape(-1, 2)
+    return Folded(rows[:, 0], rows[:, 1], of_arc)
 
 
 def _only_ways_through(ways_in: set[_Chain], ways_out: set[_Chain]) -> list[tuple[_Chain, _Chain]] | None:

@@ -1,20 +1,18 @@
 """The network as the solvers see it: a plain directed graph with one source and one sink per zone.
 
-The first arcs are the links, in their order. The listed turns follow, then arcs that cost nothing.
-A node closed to through traffic becomes two vertices, and a junction with a listed turn becomes one
+In the plain graph the first arcs are the links, in their order. The listed turns follow, then arcs that cost
+nothing. A node closed to through traffic becomes two vertices, and a junction with a listed turn becomes one
 vertex per link with an arc per movement.
 
 With tariffs there is a copy of all that for each. The links of every copy come first, then their turns,
 then the arcs from each zone into each copy, which cost the fee, and those back out.
 
-The engine may get the graph folded. Its arcs are then chains of those arcs, and all that is by link passes
-through `link_totals` and `per_arc`.
+A solver may get the graph folded or padded, so it finds links and turns only through the graph's `arc_map`.
 """
 
 from collections import defaultdict
-from functools import lru_cache, reduce
+from functools import lru_cache
 from itertools import count, product
-from operator import add
 from typing import Any
 
 import jax
@@ -27,14 +25,20 @@ from ..._records import Record, static
 from ...mcp.linear.parts import WHOLE, Parts
 from ...model.network import Network
 from ...model.turns import TurnRows
-from ..arrays import add_at, indices, rows_or_zeros, take
-from .chains import Chains, fold
+from ..arrays import add_at, indices, take
+from .arc_map import ArcMap
+from .chains import fold
 from .hierarchy import Hierarchy, contract
+from .schedule import Indices
 from .ways_in import WaysIn
 
 Devices = tuple[Any, ...]
 PerArc = Float[Array, " arc"]
+PerUser = Float[Array, " user"]
 PerArcAndUser = Float[Array, "arc user"]
+PerVertex = Float[Array, "vertex user origin"]
+OriginFlows = Float[Array, "arc user origin"]
+ZoneMatrices = Float[Array, "user origin zone"]
 
 _LARGE = 2**16  # Arcs times classes times zones.
 _WORTH_FOLDING = 0.9  # The part of the arcs that may remain, or folding would cost more than it saves.
@@ -49,21 +53,26 @@ class Graph(Record):
     sink: Int[Array, " zone"]
     ways_in: WaysIn | None
     hierarchy: Hierarchy
+    arc_map: ArcMap
     num_vertices: int = static()
-    num_links: int = static()
-    num_turns: int = static()
-    num_tariffs: int = static(default=0)
-    chains: Chains | None = None
     devices: Devices = static(default=())  # Those that are to share the origins,
-    parts: Parts = static(default=WHOLE)  # and how they meet once they do.
+    parts: Parts = static(default=WHOLE)  # and how their results are combined once they do.
 
     @property
     def num_arcs(self) -> int:
         return len(self.tail)
 
     @property
-    def num_unfolded_arcs(self) -> int:
-        return self.num_arcs if self.chains is None else len(self.chains.of_arc)
+    def num_links(self) -> int:
+        return self.arc_map.links.shape[1]
+
+    @property
+    def num_turns(self) -> int:
+        return self.arc_map.turns.shape[1]
+
+    @property
+    def num_tariffs(self) -> int:
+        return len(self.arc_map.entries)
 
     @property
     def num_zones(self) -> int:
@@ -75,40 +84,7 @@ class Graph(Record):
 
     @property
     def copies(self) -> int:
-        return max(self.num_tariffs, 1)
-
-    @property
-    def first_fee_arc(self) -> int:
-        return self.copies * (self.num_links + self.num_turns)
-
-    def link_totals(self, values: Float[Array, "arc ..."]) -> Float[Array, "link ..."]:
-        """The sum over each link's copies."""
-        return self._over_copies(values, 0, self.num_links)
-
-    def turn_totals(self, values: Float[Array, "arc ..."]) -> Float[Array, "turn ..."]:
-        return self._over_copies(values, self.copies * self.num_links, self.num_turns)
-
-    def per_arc(self, values: Float[Array, "link ..."]) -> Float[Array, "arc ..."]:
-        """The transpose of `link_totals`: each link's value on its copies, and zero on the other arcs."""
-        others = self.num_unfolded_arcs - self.copies * self.num_links
-        rest = jnp.zeros((others, *values.shape[1:]), values.dtype)
-        values = jnp.concatenate([values] * self.copies + [rest])
-        return values if self.chains is None else self.chains.sums(values)
-
-    def folded(self, flow: Float[Array, "unfolded ..."]) -> Float[Array, "arc ..."]:
-        """On this graph's arcs, unless it is there already. Arcs that it lacks are padding, with no flow."""
-        if len(flow) == self.num_arcs:
-            return flow
-        if self.chains is None:
-            return rows_or_zeros(flow, np.arange(self.num_arcs))
-        return self.chains.folded(flow)
-
-    def unfolded(self, flow: Float[Array, "arc ..."]) -> Float[Array, "unfolded ..."]:
-        return flow if self.chains is None else self.chains.unfolded(flow)
-
-    def _over_copies(self, values: Array, first: int, size: int) -> Array:
-        values = self.unfolded(values)
-        return reduce(add, (values[first + copy * size :][:size] for copy in range(self.copies)))
+        return len(self.arc_map.links)
 
     def is_large(self, users: int) -> bool:
         """Whether the refinements that save time on a city repay the time that they take to compile."""
@@ -159,7 +135,7 @@ def _build(network: Network, turn_rows: TurnRows, tariffs: int) -> Graph:
     lists: list[Any] = _expand(network, turn_rows)
     if tariffs:
         lists = _copy_for_tariffs(lists, [network.num_links, network.num_links + len(turn_rows)], tariffs)
-    return _ordered(lists, num_links=network.num_links, num_turns=len(turn_rows), num_tariffs=tariffs)
+    return _ordered(lists, np.arange(len(lists[0])), network.num_links, len(turn_rows), tariffs)
 
 
 @lru_cache(maxsize=16)
@@ -170,29 +146,20 @@ def _build_folded(network: Network, turn_rows: TurnRows) -> Graph | None:
     folded = fold(tail, head, {*source, *sink})
     if not 0 < len(folded.tail) <= _WORTH_FOLDING * len(tail):
         return None
-    with jax.ensure_compile_time_eval():
-        chains = Chains(indices(folded.of_arc), indices(folded.first))
     lists = [folded.tail, folded.head, source, sink]
-    return _ordered(lists, num_links=network.num_links, num_turns=len(turn_rows), chains=chains)
+    return _ordered(lists, folded.of_arc, network.num_links, len(turn_rows), 0)
 
 
-def _ordered(lists: list[Any], **fields: Any) -> Graph:
+def _ordered(lists: list[Any], of_plain: Indices, links: int, turns: int, tariffs: int) -> Graph:
     """From tails, heads, sources and sinks, in vertex numbers that may have gaps."""
     used = np.unique(np.concatenate(lists))
     tail, head, source, sink = (np.searchsorted(used, vertices) for vertices in lists)
     with jax.ensure_compile_time_eval(), waiting("ordering the network for shortest paths"):
         ways_in = WaysIn.of(head, len(head), len(used), len(source))
         hierarchy = contract(tail, head, source, len(used))
-        return Graph(
-            indices(tail),
-            indices(head),
-            indices(source),
-            indices(sink),
-            ways_in,
-            hierarchy,
-            len(used),
-            **fields,
-        )
+        arc_map = ArcMap.of(of_plain, links, turns, tariffs, len(source))
+        ends = indices(tail), indices(head), indices(source), indices(sink)
+        return Graph(*ends, ways_in, hierarchy, arc_map, len(used))
 
 
 def movements(network: Network, turn_rows: TurnRows) -> list[tuple[int, int]]:

@@ -18,6 +18,7 @@ from ..._programs import quick_jit
 from ..._tracing import is_traced
 from ...mcp.linear.parts import Parts
 from ..resizing import aligned_zeros
+from .arc_map import ArcMap
 from .graph import Devices, Graph
 
 _AXIS = "origin"
@@ -30,6 +31,8 @@ STACKED = PartitionSpec(_AXIS)
 
 def shared(function: Callable[..., Any], devices: Devices, takes: tuple, gives: Any) -> Callable[..., Any]:
     """`function` on every device, where each graph among its arguments has only that device's origins."""
+    if not devices:
+        return function
 
     def on_one_device(*arguments: PyTree) -> PyTree:
         return function(*jax.tree.map(_own_part, arguments, is_leaf=lambda each: isinstance(each, Graph)))
@@ -37,12 +40,12 @@ def shared(function: Callable[..., Any], devices: Devices, takes: tuple, gives: 
     return jax.shard_map(on_one_device, mesh=_mesh(devices), in_specs=takes, out_specs=gives, check_vma=False)
 
 
-def stack(own: PyTree) -> PyTree:
-    return jax.tree.map(lambda values: values[None], own)
+def stack(own: PyTree, devices: Devices) -> PyTree:
+    return jax.tree.map(lambda values: values[None], own) if devices else own
 
 
-def unstack(stacked: PyTree) -> PyTree:
-    return jax.tree.map(lambda values: values[0], stacked)
+def unstack(stacked: PyTree, devices: Devices) -> PyTree:
+    return jax.tree.map(lambda values: values[0], stacked) if devices else stacked
 
 
 def in_blocks(flows: Array, devices: Devices) -> Array:
@@ -80,11 +83,9 @@ def gathered(values: Array, graph: Graph) -> Array:
 _gathered_alone = quick_jit(gathered)
 
 
-def unfolded(flows: Array, graph: Graph) -> Array:
-    """Each device unfolds its own. XLA's partitioner would copy them once more."""
-    if not graph.devices:
-        return graph.unfolded(flows)
-    return shared(Graph.unfolded, graph.devices, (ALIKE, BY_ORIGIN), BY_ORIGIN)(graph, flows)
+def on_plain_arcs(flows: Array, graph: Graph) -> Array:
+    """Each device unfolds its own flows. XLA's partitioner would copy them once more."""
+    return shared(ArcMap.to_plain, graph.devices, (ALIKE, BY_ORIGIN), BY_ORIGIN)(graph.arc_map, flows)
 
 
 def everywhere(values: PyTree, devices: Devices) -> PyTree:

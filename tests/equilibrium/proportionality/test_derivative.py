@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium import fields
+from jaxtraffic.equilibrium import stages
 from jaxtraffic.equilibrium.proportionality.derivative import proportional_class_flow
 
 from ..checks import central_difference, dot
@@ -42,9 +42,9 @@ def test_first_derivatives_from_any_start_in_either_mode(point):
 
 def test_second_derivatives(monkeypatch):
     """The stage alone, on flows that are written out: second derivatives of a whole solve compile slowly."""
-    splits, split_routes = [], fields.split_routes
+    splits, split_routes = [], stages.split_routes
     monkeypatch.setattr(
-        fields, "split_routes", lambda *given: splits.append(split_routes(*given)) or splits[0]
+        stages, "split_routes", lambda *given: splits.append(split_routes(*given)) or splits[0]
     )
     jt.solve(two_routes(), np.array([1.0, 0]))
     (split,) = splits

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium import fields
+from jaxtraffic.equilibrium import stages
 
 from ..checks import assert_conserved, least_costs, paid
 from ..test_generated import random_tangle
@@ -150,8 +150,8 @@ def test_a_split_that_is_not_found_fails_the_solve(monkeypatch):
         split = split_routes(*arguments)
         return replace(split, found=np.False_)
 
-    split_routes = fields.split_routes
-    monkeypatch.setattr(fields, "split_routes", in_vain)
+    split_routes = stages.split_routes
+    monkeypatch.setattr(stages, "split_routes", in_vain)
     with pytest.raises(jt.ConvergenceError, match="no_split"):
         jt.solve(two_routes(), TOLL)
     assert not jt.solve(two_routes(), TOLL, strict=False).converged

@@ -16,7 +16,7 @@ def binding_prices(assignment: Assignment, solution: Solution) -> CapPrices:
     """A penalty on the caps that bind changes no derivative, but keeps the systems for them well posed."""
     assert assignment.caps is not None and solution.cap_price is not None
     flow, od_cost, trips, _ = lax.stop_gradient(solution)
-    caps, link_flow = lax.stop_gradient(assignment.caps), assignment.graph.link_totals(flow.sum(1))
+    caps, link_flow = lax.stop_gradient(assignment.caps), assignment.graph.arc_map.link_totals(flow.sum(1))
     stiffness = caps.usual_stiffness(link_flow, total_cost(trips, od_cost) / trips.sum())
     return CapPrices(
         solution.cap_price, jnp.where(solution.cap_price > 0, stiffness, 0), jnp.full_like(stiffness, jnp.inf)
@@ -27,7 +27,7 @@ def cost_of_prices(assignment: Assignment, price: PerCap) -> PerArcAndUser:
     assert assignment.caps is not None
     graph = assignment.graph
     return (
-        graph.per_arc(assignment.caps.charge(price, graph.num_links))[:, None]
+        graph.arc_map.per_arc(assignment.caps.charge(price, graph.num_links))[:, None]
         * assignment.price_rates()[None, :]
     )
 
@@ -50,7 +50,7 @@ def change_in_prices(
     weight = prices.stiffness / lax.stop_gradient(assignment.price_rates()).mean()
 
     def usage(flow: PerArcAndUser) -> PerCap:
-        return caps.usage(assignment.graph.link_totals(flow.sum(1)))
+        return caps.usage(assignment.graph.arc_map.link_totals(flow.sum(1)))
 
     def system(price: PerCap) -> PerCap:
         relieved = -weight * usage(reroute(cost_of_prices(assignment, jnp.where(weight > 0, price, 0))))

@@ -4,25 +4,22 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, UInt32
 
 from ..._records import Record
-from ..._tracing import is_traced
 from ...mcp.methods.projected import Scalar
 from ..arrays import ceil_div, take, total_cost
 from ..bits import CellSet, from_words, or_at, to_words
 from ..costs import ArcCosts
-from ..engine.cycles import Cycles, merge
-from ..engine.loading import Trips
-from ..engine.sign_matrix import column_of
-from ..engine.steps import Iterate
-from ..engine.trees import OriginFlows, PerVertex, Rows, Trees, cheap_tree
-from ..engine.walks import Buffers, TreeCodes, Walks, for_tracing, is_off_tree, trace
 from ..outliers import Outliers
-from ..shortest_paths.graph import Graph
+from ..route_solver import Iterate
+from ..shortest_paths.graph import Graph, OriginFlows, PerVertex, ZoneMatrices
 from ..vectorize import batch_max, member_by_member
+from .cycles import Cycles, merge
+from .sign_matrix import column_of
+from .trees import Rows, Trees, cheap_tree
+from .walks import Buffers, TreeCodes, Walks, for_tracing, is_off_tree, trace
 
 ArcMask = Bool[Array, "arc user origin"]
 ArcBits = UInt32[Array, "arc user word"]
@@ -57,14 +54,9 @@ class ActiveRoutes(Record):
     complete: Bool[Array, ""] | None  # Whether `cycles` had room for them all. None if that is certain.
     flat: Scalar  # A cycle whose cost rises more slowly than this is taken not to rise.
 
-    def settled(self) -> "ActiveRoutes":
-        """With `complete` as None if it can be seen to hold, which spares compiling the fallback."""
-        is_certain = not is_traced(self.complete) and np.all(self.complete)
-        return replace(self, complete=None) if is_certain else self
-
 
 @member_by_member
-def find_active_routes(costs: ArcCosts, solution: Iterate, trips: Trips) -> ActiveRoutes:
+def find_active_routes(costs: ArcCosts, solution: Iterate, trips: ZoneMatrices) -> ActiveRoutes:
     """Judge arcs by their excess cost, as the normal map does: a small gap leaves flow on dearer routes."""
     graph, flows, shortest = costs.graph, solution.flows, solution.shortest
     tiny, eps = jnp.finfo(flows.dtype).tiny, jnp.finfo(flows.dtype).eps

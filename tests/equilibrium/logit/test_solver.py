@@ -237,7 +237,35 @@ def test_a_batch_is_its_members():
     np.testing.assert_allclose(batch[2].skim("time"), single.skim("time"), rtol=1e-10)
 
 
-def test_caps_and_tariffs_are_refused_by_name():
-    for name, value in (("caps", jt.Cap(5.0, [1])), ("tariffs", jt.Tariff(1.0))):
-        with pytest.raises(jt.InputError, match=f"Logit route choice does not combine with {name}"):
-            jt.solve(logit(town()).replace(**{name: [value]}))
+@pytest.mark.slow
+def test_a_cap_on_one_of_two_routes_in_closed_form():
+    """Shares of 30 and 70 % need a difference in cost of `log(7 / 3) / theta`."""
+    cost = jt.BPR([10.0, 12.0], 100.0, 0.5, 1.0)
+    problem = jt.Problem(jt.Network([1, 1], [2, 2], [1, 2]), cost, [[0, 100], [0, 0]])
+
+    def price(theta, limit):
+        return jt.solve(logit(problem, theta).replace(caps=[jt.Cap(limit, [1])])).cap_price[0]
+
+    assert price(0.5, 30.0) == approx(np.log(7 / 3) / 0.5 + 16.2 - 11.5, rel=1e-9)
+    assert price(0.5, 90.0) == 0
+    slopes = -np.log(7 / 3) / 0.5**2, -(1 / 70 + 1 / 30) / 0.5 - 0.06 - 0.05
+    np.testing.assert_allclose(jax.grad(price, (0, 1))(0.5, 30.0), slopes, rtol=1e-7)
+
+
+@pytest.mark.slow
+@given(st.integers(0, 2**16), st.sampled_from([0.8, 2.0, 6.0]))
+def test_the_prices_of_caps_are_tolls_that_hold_them(seed, theta):
+    problem = logit(town(seed), theta)
+    rows = np.random.default_rng(seed).choice(24, 2, replace=False)
+    limits = np.asarray(jt.solve(problem, np.isin(np.arange(24), rows) * 0.5).flow)[rows]
+    eq = jt.solve(
+        problem.replace(caps=[jt.Cap(limit, [row + 1]) for limit, row in zip(limits, rows, strict=True)])
+    )
+    assert_fixed_point(problem, eq, np.bincount(rows, eq.cap_price, 24))
+    assert (eq.flow[rows] <= limits * (1 + 1e-9)).all()
+    np.testing.assert_allclose(eq.cap_price * (limits - eq.flow[rows]), 0, atol=1e-7)
+
+
+def test_tariffs_are_refused_by_name():
+    with pytest.raises(jt.InputError, match="Logit route choice does not combine with tariffs"):
+        jt.solve(logit(town()).replace(tariffs=[jt.Tariff(1.0)]))

@@ -5,6 +5,7 @@ it by `-D (D' J D)^+ D' c`. New trips follow a tree of shortest routes, and thei
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, wraps
 from typing import NamedTuple
 
@@ -15,15 +16,16 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
-from ..._records import Record
+from ..._tracing import is_traced
 from ...mcp.linear.krylov import Operator, conjugate_gradients, conjugate_residuals, least_squares
 from ...mcp.linear.parts import Parts
 from ...mcp.methods.projected import Scalar
 from ...mcp.solve import without_derivatives
 from ..arrays import add_at
+from ..assignment import Assignment, Solution
 from ..costs import ArcCosts
-from ..engine.loading import Trips
-from ..shortest_paths.graph import PerArc, PerArcAndUser
+from ..route_solver import Linearization, RoutesInUse
+from ..shortest_paths.graph import PerArc, PerArcAndUser, ZoneMatrices
 from ..shortest_paths.sharing import ALIKE, STACKED, shared, unstack
 from ..vectorize import batch_max
 from .ties import ActiveRoutes
@@ -54,20 +56,33 @@ def _on_each_device(method: Callable[..., Array]) -> Callable[..., Array]:
             return method(self, values, **options)
 
         def own(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc, values: Array) -> Array:
-            return method(Response.of(costs, unstack(routes), flow), values, **options)
+            return method(Response.of(costs, unstack(routes, devices), flow), values, **options)
 
         on_each = shared(own, devices, (ALIKE, STACKED, ALIKE, ALIKE), ALIKE)
-        return on_each(*without_derivatives((self.costs, self.routes, self.flow)), values)
+        return on_each(*without_derivatives((self.costs, self.routes, self.total_flow)), values)
 
     return call
 
 
-class Response(Record):
-    """The linear maps of an equilibrium. JAX can transpose and differentiate them all."""
+class TiedCycles(RoutesInUse):
+    routes: ActiveRoutes
 
+    def linearize(self, assignment: Assignment, solution: Solution) -> "Response":
+        return Response.of(assignment.costs(), self.routes, solution.flow.sum(1))
+
+    def simplified(self) -> "TiedCycles":
+        """If every cycle is known to have found room, the slow form that lists none need not be compiled."""
+        is_certain = not is_traced(self.routes.complete) and np.all(self.routes.complete)
+        return TiedCycles(replace(self.routes, complete=None)) if is_certain else self
+
+
+class Response(Linearization):
+    """The linear maps of Wardrop's equilibrium."""
+
+    anticipates_delay = True
     costs: ArcCosts
     routes: ActiveRoutes
-    flow: PerArc
+    total_flow: PerArc
     product: Callable[[PerArc], PerArc]  # With the Jacobian of time.
     slope: PerArc
 
@@ -76,14 +91,24 @@ class Response(Record):
         _, product, slope = costs.linearize(flow)
         return Response(costs, routes, flow, product, lax.stop_gradient(slope))
 
+    def flow(self, cost: PerArcAndUser, delay: PerArc, trips: ZoneMatrices | None) -> PerArcAndUser:
+        if trips is None:
+            return self.reroute(cost)
+        loaded = self.load(trips)
+        return loaded + self.reroute(cost + self.product(loaded.sum(1))[:, None])
+
+    def rough_delay(self, trips: ZoneMatrices, rtol: Scalar) -> PerArc:
+        direct = self.product(self.load(trips).sum(1))
+        return direct + self.product(self._reroute_roughly(direct, rtol))
+
     @_on_each_device
-    def load(self, trips: Trips) -> PerArcAndUser:
+    def load(self, trips: ZoneMatrices) -> PerArcAndUser:
         """The flow of further trips, before anybody reacts to them."""
         trees = self.routes.ties.trees
         return trees.graph.parts.sum(trees.load(trees.graph.at_sinks(trips)))
 
     @_on_each_device
-    def od_cost(self, cost: PerArcAndUser) -> Trips:
+    def od_cost(self, cost: PerArcAndUser) -> ZoneMatrices:
         """The change in least costs, given the change in arc costs."""
         trees = self.routes.ties.trees
         return trees.graph.between_zones(trees.route_sums(cost))
@@ -101,7 +126,7 @@ class Response(Record):
             symmetric=self.costs.separable,
         )
 
-    def reroute_roughly(self, time: PerArc, rtol: Scalar) -> PerArc:
+    def _reroute_roughly(self, time: PerArc, rtol: Scalar) -> PerArc:
         """`reroute`'s total for a change in time: quick, inexact and without derivatives."""
         cycles, scale = self.routes.cycles, _scale(self.routes, self.routes.cycles.preconditioner(self.slope))
         krylov = conjugate_gradients if self.costs.separable else conjugate_residuals
@@ -122,7 +147,7 @@ class Response(Record):
             return lax.cond(routes.complete, jnp.zeros_like, solve, cost)
 
         listed = self._invert_by(_listed, jnp.where(complete, cost, 0), transposed=transposed)
-        rest = partial(fall_back, self.costs, self.routes, self.flow)
+        rest = partial(fall_back, self.costs, self.routes, self.total_flow)
         return listed + lax.cond(batch_max(~complete), rest, jnp.zeros_like, cost)
 
     def _invert_by(

@@ -1,1 +1,0 @@
-"""How an equilibrium responds to a small change: its ties, and the linear system on them."""

@@ -1,0 +1,158 @@
+"""A solve from top to bottom: from an assignment to the fields of its result.
+
+A route solver finds the flows for given trips. The loop on demand goes around that, and the loop on the
+prices of caps around both. The derivative comes from the solution alone, by the implicit function theorem.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+from .._programs import program
+from ..mcp.solve import without_derivatives
+from ..status import Status
+from .assignment import Assignment, Reachable, Solution, Start
+from .costs import ArcCosts
+from .derivative import change_in_solution, routes_in_use
+from .driver import Fields, in_working_shapes, run_stages
+from .engine.solver import CycleSolver
+from .logit.solver import LogitSolver
+from .progress import Report, silent
+from .proportionality.split import flows_by_origin, split_routes
+from .proportionality.stage import share_ties
+from .responses.caps import CapSearch, equilibrate_caps
+from .responses.elastic import equilibrate_demand
+from .route_solver import SHARED_ITERATE, Demand, Iterate, Limits, RouteSolver
+from .shortest_paths.graph import PerArcAndUser, ZoneMatrices
+from .shortest_paths.sharing import ALIKE, BY_ORIGIN, gathered, on_plain_arcs
+from .totals import measure, trips_by_tariff
+
+
+class Outcome(NamedTuple):
+    """How the loops ended. Only `solution` has a derivative."""
+
+    solution: Solution
+    gap: Array
+    status: Status
+    converged: Array
+    last: Iterate
+
+
+def solve_assignment(
+    assignment: Assignment, start: Start, limits: Limits, report: Report = silent, *, by_class: bool
+) -> Fields:
+    """The fields of an `Equilibrium`. With `by_class`, those that differ by class keep that axis."""
+    return in_working_shapes(_solve, assignment, start, limits, report, by_class)
+
+
+def _solve(assignment: Assignment, start: Start, limits: Limits, report: Report, by_class: bool) -> Fields:
+    solution, gap, status, converged, last = _equilibrium(report, assignment, start, limits)
+    graph, fields = assignment.graph, {}
+    if _solver_for(assignment).has_ties and (len(assignment.demands) > 1 or graph.num_tariffs):
+        # The split merges origins, so a device that shares the solve needs them all.
+        shortest, flows, known_gap = without_derivatives((last.shortest, last.flows, gap))
+        shortest, flows = shortest._replace(labels=gathered(shortest.labels, graph)), gathered(flows, graph)
+        split = split_routes(replace(graph, devices=()), shortest, flows, known_gap)
+        solution, status, converged = share_ties(split, solution, status)
+        if graph.num_tariffs:
+            flows, _ = flows_by_origin(split, flows)
+            fields["tariff_trips"] = trips_by_tariff(assignment, flows, solution.trips)
+    fields |= measure(assignment, solution, by_class=by_class)
+    fields |= {"gap": gap, "gap_history": last.history, "steps": last.steps}
+    return fields | {
+        "status": status,
+        "converged": converged,
+        "origin_flow": on_plain_arcs(last.flows, graph),
+    }
+
+
+def _solver_for(assignment: Assignment) -> type[RouteSolver]:
+    return CycleSolver if assignment.route_choice is None else LogitSolver
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _equilibrium(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Outcome:
+    specs = (ALIKE, BY_ORIGIN, ALIKE), Outcome(ALIKE, ALIKE, ALIKE, ALIKE, SHARED_ITERATE)  # type: ignore[arg-type]
+    return run_stages(_stages, report, assignment, start, limits, specs=specs)
+
+
+def _stages(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Outcome:
+    solver, now, constant, reachable, fixed_trips, aim = _begin(assignment, start, limits)
+    demand = Demand(assignment, reachable)
+
+    def respond(costs: ArcCosts, now: Iterate, aim: Limits) -> tuple[Iterate, ZoneMatrices]:
+        """The equilibrium of routes and demand at these costs."""
+        if fixed_trips is None and not solver.follows_demand:
+            return equilibrate_demand(solver, demand, costs, now, aim, report)
+        return solver.assign(costs, demand if fixed_trips is None else fixed_trips, now, aim, report)
+
+    if assignment.caps is None:
+        (now, trips), caps = respond(assignment.costs(constant), now, aim), None
+    else:
+        now, trips, caps = equilibrate_caps(respond, demand, now, aim)
+
+    outcome = _finish(assignment, solver, now._replace(flows=None), reachable, trips, caps, limits)
+    return outcome._replace(last=now._replace(history=outcome.last.history))
+
+
+@program
+def _begin(
+    assignment: Assignment, start: Start, limits: Limits
+) -> tuple[RouteSolver, Iterate, PerArcAndUser, Reachable, ZoneMatrices | None, Limits]:
+    """The solver, its first iterate, the constant costs, the pairs with a route, fixed trips and the aim."""
+    solver, now = _solver_for(assignment).begin(assignment, start)
+    reachable = jnp.isfinite(assignment.graph.between_zones(now.shortest.labels))
+    # Trips without a route stay in, so the array is the same for every scenario and `vmap` does not copy it.
+    trips = None if assignment.is_elastic else jnp.stack(assignment.demands) * assignment.pce[:, None, None]
+    # The aim is below the gap asked for, which is measured again at the end on costs that are not rounded.
+    aim = Limits(limits.gap / 2, jnp.where(assignment.is_hopeless(reachable), 0, limits.max_steps))
+    return solver, now, assignment.costs().constant, reachable, trips, aim
+
+
+@program
+def _finish(
+    assignment: Assignment,
+    solver: RouteSolver,
+    now: Iterate,
+    reachable: Reachable,
+    trips: ZoneMatrices,
+    caps: CapSearch | None,
+    limits: Limits,
+) -> Outcome:
+    """Judge the last iterate, with the prices of caps as plain tolls."""
+    price, trips = caps and caps.price, jnp.where(reachable, trips, 0)
+    solution, gap, status = solver.judge(assignment.at_prices(price), now, trips, limits)
+    # Trips left out for want of a route that turns out to exist must not pass for an answer.
+    is_misjudged = (~reachable & jnp.isfinite(solution.od_cost)).any()
+    status = Status.first(not_finite=is_misjudged & (status != "invalid_input"), otherwise=status)
+    if caps is not None:
+        unmet = (status == "converged") & ~caps.met
+        out_of_steps = unmet & (now.steps >= limits.max_steps)
+        status = Status.first(
+            infeasible=caps.infeasible, max_steps=out_of_steps, stalled=unmet, otherwise=status
+        )
+    last = now.recorded(gap)._replace(shortest=None)  # type: ignore[arg-type]
+    return Outcome(solution._replace(cap_price=price), gap, status, status == "converged", last)
+
+
+@partial(_equilibrium.defjvp, symbolic_zeros=True)
+def _derivative(report: Report, primals: tuple, tangents: tuple) -> tuple[Outcome, Outcome]:
+    assignment, outcome = primals[0], _equilibrium(report, *primals)
+    known = without_derivatives((assignment, outcome.last, outcome.solution))
+    routes = routes_in_use(*known, solver=_solver_for(assignment)).simplified()
+    changes = [tangent if _is_nonzero(tangent) else None for tangent in jax.tree.leaves(tangents[0])]
+    change = change_in_solution(assignment, outcome.solution, outcome.converged, routes, changes)
+    return outcome, jax.tree.map(_no_tangent, outcome)._replace(solution=change)
+
+
+def _is_nonzero(tangent: Any) -> bool:
+    return not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+
+
+def _no_tangent(value: Array) -> Any:
+    return SymbolicZero(jax.typeof(value).to_tangent_aval())
