@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int, PyTree
 
+from ._programs import is_traced
+
 # A status's code is its position here, so new ones go at the end.
 _MESSAGES = {
     "converged": "the tolerance was met",
@@ -90,7 +92,7 @@ class Status:
         return (Status(code) for code in self.code)
 
     def __repr__(self) -> str:
-        if isinstance(self.code, jax.core.Tracer) or not isinstance(self.code, jax.Array | np.ndarray):
+        if is_traced(self.code) or not isinstance(self.code, jax.Array | np.ndarray):
             return f"Status({self.code})"
         if self.code.ndim == 0:
             return f"{self.name}: {self.message}"
@@ -107,7 +109,7 @@ class StatusName(str, Status):  # type: ignore[misc]
 
 def require_in_range(index: Any, size: int) -> None:
     """JAX clamps an index that is out of range, which would pass one member of a batch off as another."""
-    if not isinstance(index, jax.core.Tracer | tuple | slice):
+    if not is_traced(index) and not isinstance(index, tuple | slice):
         np.arange(size)[np.asarray(index)]
 
 

@@ -1,6 +1,7 @@
 """Imports point down the layers only, never go in a circle, and leave importing the package light."""
 
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -22,8 +23,9 @@ LAYERS = {
         {"model"},
         {"optimize"},
         {"mcp"},
+        {"status"},
         {"_programs"},
-        {"errors", "status", "_display", "_forking", "_open_numbers", "_precision", "_records", "_tracing"},
+        {"errors", "_display", "_forking", "_precision", "_records"},
     ],
     ("equilibrium",): [
         {"batch"},
@@ -83,6 +85,26 @@ def test_no_files_or_folders_import_each_other():
             order.add(importer, imported)
         order.prepare()  # Raises an error that lists the circle.
     assert len(IMPORTS) > len(MODULES)
+
+
+def test_only_one_folder_knows_the_insides_of_jax():
+    internal = re.compile(
+        r"\b(jax|jaxlib|eqx|equinox)\.(_\w|core\b|extend\b|interpreters\b|experimental\b|internal\b|lib\b)"
+        r"|from (jax|equinox) import .*\b(core|extend|interpreters|experimental|internal)\b"
+        r"|jaxpr\b|\baval\b|_aval\b|_programs\.\w"
+    )
+    outside = {module: path for module, path in MODULES.items() if module[0] != "_programs"}
+    assert [module for module, path in outside.items() if internal.search(path.read_text("utf-8"))] == []
+    assert internal.search(MODULES["_programs", "program"].read_text("utf-8"))
+
+
+def test_only_the_drivers_ask_whether_a_solve_is_staged():
+    asking = {
+        module[1:]
+        for module, path in MODULES.items()
+        if module[0] == "equilibrium" and "is_staging" in path.read_text("utf-8")
+    }
+    assert asking == {("driver",), ("batch", "solve"), ("progress",)}
 
 
 def test_heavy_libraries_are_imported_on_first_use():

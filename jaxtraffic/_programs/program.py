@@ -14,11 +14,11 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
-from .._tracing import is_staging, is_traced
 from .executables import Request, default_device, is_plain, prepare, results_of
 from .options import options_for
 from .recipes import Call, Mapped, Recipe, Tangent, Transposed, placeholder, types_of
 from .rehearsal import is_rehearsal, rehearse
+from .tracing import is_staging, is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from .._tracing import is_traced
+from .tracing import is_traced
 
 Result = TypeVar("Result")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..design.bilevel import Design
 from ..design.first_best import FirstBestTolls
 from ..equilibrium.functions import explicit_demand

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..equilibrium.failure import skipping_quietly
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._programs import program
-from .._tracing import is_traced
+from .._programs import is_traced, program
 from ..equilibrium.assignment import Assignment, Solution
 from ..equilibrium.result import Equilibrium, remember_demand
 from ..equilibrium.solve import solve

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError, require_choice
 from ..model import validation
 from ..model.cost import toll_requirement

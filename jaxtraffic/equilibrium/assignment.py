@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._programs import is_traced
 from .._records import Record, static
-from .._tracing import is_traced
 from ..model import validation
 from ..model.choice_demand import prohibitive_cost
 from ..model.cost import finite_or_zero

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._programs import is_traced
 from .._records import Record
-from .._tracing import is_traced
 from ..model.cost import PerLink, finite_or_zero
 from ..model.problem import Problem
 from .arrays import add_at, take

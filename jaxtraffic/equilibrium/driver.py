@@ -17,9 +17,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._programs import compiling_together, is_true, program, quick_jit
+from .._programs import compiling_together, is_staging, is_traced, is_true, program, quick_jit
 from .._records import Record
-from .._tracing import is_staging, is_traced
 from .assignment import Assignment, Start
 from .progress import Report, silent
 from .route_solver import Iterate

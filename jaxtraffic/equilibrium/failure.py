@@ -10,8 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._programs import program
-from .._tracing import is_traced
+from .._programs import is_traced, program
 from ..errors import ConvergenceError, InputError, InputWarning, listing
 from ..model import validation
 from ..model.problem import Problem

@@ -9,14 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
+from .._programs import Hoisted, hoist
 from .._records import Record, static
-from .._tracing import Hoisted, hoist
 from ..errors import InputError
 from ..model.choice_demand import DestinationChoice, ModeChoice
 from ..model.cost import BPR, SeparableCost
 from ..model.delay import INRETS, Akcelik, Conical
 from ..model.demand import ExponentialDemand, LinearDemand
-from ..model.separability import is_elementwise
 
 
 class _OffZero(Record):
@@ -69,7 +68,7 @@ def explicit_cost(cost: Any, flow: Array) -> tuple[Any, Any, bool]:
     integral = hoist(cost.integral, example, floats=True) if hasattr(cost, "integral") else None
     if isinstance(cost, SeparableCost):
         return time, integral, True
-    return _OffZero(time), integral, is_elementwise(time.program.jaxpr)
+    return _OffZero(time), integral, time.is_elementwise
 
 
 def explicit_demand(demand: Any, zones: int, dtype: Any) -> Any:

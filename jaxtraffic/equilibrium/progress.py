@@ -8,7 +8,7 @@ from typing import Any
 import jax
 from jaxtyping import Array, ArrayLike
 
-from .._tracing import is_staging, is_traced
+from .._programs import is_staging, is_traced
 
 Report = Callable[..., None]
 """Told a solve's steps and gap: by each step under `jit`, and otherwise about once a second."""

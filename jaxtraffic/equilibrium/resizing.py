@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._programs import program
-from .._tracing import is_traced
+from .._programs import is_traced, program
 
 EDGE = "edge"
 _ALIGNMENT, _CHEAP_TO_COPY = 64, 4096

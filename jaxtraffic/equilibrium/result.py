@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._display import summary_html
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from ..model.problem import Problem
 from ..status import require_in_range

@@ -6,14 +6,13 @@ prices of caps around both. The derivative comes from the solution alone, by the
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from .._programs import program
+from .._programs import program, tangent_or_none, zero_tangent
 from ..mcp.solve import without_derivatives
 from ..status import Status
 from .assignment import Assignment, Reachable, Solution, Start
@@ -145,14 +144,6 @@ def _derivative(report: Report, primals: tuple, tangents: tuple) -> tuple[Outcom
     assignment, outcome = primals[0], _equilibrium(report, *primals)
     known = without_derivatives((assignment, outcome.last, outcome.solution))
     routes = routes_in_use(*known, solver=_solver_for(assignment)).simplified()
-    changes = [tangent if _is_nonzero(tangent) else None for tangent in jax.tree.leaves(tangents[0])]
+    changes = list(map(tangent_or_none, jax.tree.leaves(tangents[0])))
     change = change_in_solution(assignment, outcome.solution, outcome.converged, routes, changes)
-    return outcome, jax.tree.map(_no_tangent, outcome)._replace(solution=change)
-
-
-def _is_nonzero(tangent: Any) -> bool:
-    return not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-
-
-def _no_tangent(value: Array) -> Any:
-    return SymbolicZero(jax.typeof(value).to_tangent_aval())
+    return outcome, jax.tree.map(zero_tangent, outcome)._replace(solution=change)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from ..model.alignment.transfer import Transfer
 from ..model.problem import Problem

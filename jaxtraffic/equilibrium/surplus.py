@@ -13,8 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._programs import program
-from .._records import Record
-from .._tracing import as_pytree
+from .._records import Record, as_pytree
 from ..model.choice_demand import ChoiceDemand, prohibitive_cost
 from ..model.cost import finite_or_zero
 from ..model.demand import ElasticDemand, ZoneMatrix

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import PyTree
 from numpy.typing import NDArray
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from .linear.sparsity import chunk_size, find_pattern
 from .problem import MCP, Variables, Vector, flatten_problem, just_inside

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .._forking import claim_jax
-from .._tracing import Hoisted, hoist, is_traced
+from .._programs import Hoisted, hoist, is_traced
 from ..errors import InputError
 
 Vector = Float[Array, " variable"]

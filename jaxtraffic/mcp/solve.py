@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._programs import program
-from .._tracing import is_traced
+from .._programs import is_traced, program
 from ..errors import ConvergenceError, InputError
 from ..status import Status
 from .implicit import Piece, differentiable

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from .newton.reformulation import Reformulation
 from .problem import MCP, Vector, as_real, flatten_problem

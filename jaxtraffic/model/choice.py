@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._tracing import as_pytree, hoist
+from .._programs import hoist
+from .._records import as_pytree
 from ..errors import InputError, listing
 from .alignment.aligned import Aligned, Axis
 from .alignment.functions import carried_function, laid_along
@@ -19,7 +20,6 @@ from .cost import PerLink, Requirement, SeparableCost
 from .labels.index import Labelled, is_frame, is_labelled
 from .network import Network
 from .quadrature import area_under
-from .separability import is_elementwise
 
 _SHARED = ("free_time", "capacity")
 
@@ -164,6 +164,6 @@ def _confine(function: Any, chosen: np.ndarray, flow: PerLink) -> tuple[Any, Per
     if isinstance(function, SeparableCost):
         first = int(np.argmax(chosen))
         function = jax.tree.map(lambda p: jnp.where(chosen, p, p[first]) if p.ndim else p, function)
-    elif not is_elementwise(hoist(function, flow).program.jaxpr):
+    elif not hoist(function, flow).is_elementwise:
         return function, flow  # It may need the other links' flows.
     return function, jnp.where(chosen, flow, 0)

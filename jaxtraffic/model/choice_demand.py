@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from .alignment.aligned import Aligned, AlongZones, Axis, as_pair_parameter, as_parameter
 from .alignment.zones import ZoneMatrix, is_table

@@ -5,7 +5,7 @@ from typing import Any, Self
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from .._tracing import as_pytree
+from .._records import as_pytree
 from .alignment.aligned import Aligned, AlongLinks, Axis, ChosenLinks, as_parameter
 from .demand import DemandAxis
 from .labels.links import as_choice

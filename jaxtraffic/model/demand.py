@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._tracing import as_pytree, is_traced
+from .._programs import is_traced
+from .._records import as_pytree
 from ..errors import InputError
 from .alignment.aligned import Aligned, AlongZones, Axis, as_pair_parameter
 from .alignment.functions import carried_function, laid_along

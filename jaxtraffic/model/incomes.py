@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from .classes import UserClass
 from .demand import share_of

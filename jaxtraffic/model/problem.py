@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from .._display import summary_html
 from .._forking import claim_jax
-from .._tracing import as_pytree, is_traced
+from .._programs import is_traced
+from .._records import as_pytree
 from ..errors import InputError
 from . import validation
 from .alignment.aligned import Aligned

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from .alignment.aligned import Aligned, AlongLinks, Axis, ChosenLinks, as_parameter
 from .cost import Requirement, not_negative, toll_requirement

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from .labels.index import Labels, is_frame, is_labelled, is_series
 from .problem import Problem

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from .caps import Cap
 from .choice_demand import ChoiceDemand

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._forking import claim_jax
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from .labels.index import Labelled
 from .labels.links import Links

@@ -11,8 +11,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.typing import NDArray
 
-from .._programs import quick_jit
-from .._tracing import Hoisted, hoist, is_traced
+from .._programs import Hoisted, hoist, is_traced, quick_jit
 from ..errors import InputError
 from .constraints.penalty import Penalty, breaches
 from .geometry.curvature import Vector
@@ -137,8 +136,7 @@ class Objective:
             return False
         if jax.default_backend() != "cpu":
             return True
-        program = str(self.compiled.program.jaxpr)
-        return "while[" not in program and "callback" not in program
+        return not self.compiled.uses("while[", "callback")
 
     def _read(self, value: Any, constraints: Any, gradient: Any, state: PyTree) -> Evaluation:
         gradient = None if gradient is None else np.asarray(gradient, float)

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..model.alignment.overlay import Overlay

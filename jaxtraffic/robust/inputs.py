@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from ..model.labels.index import is_series
 from ..model.network import Network

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._tracing import is_traced
+from .._programs import is_traced
 from ..errors import InputError
 from ..io.output import hdf5_file
 from ..io.reader.text import HDF5_SIGNATURE, existing_file

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import jaxtraffic as jt
-from jaxtraffic.model.separability import is_elementwise
+from jaxtraffic._programs.elementwise import is_elementwise
 
 
 def conical(flow, free_time, capacity, alpha=4.0):

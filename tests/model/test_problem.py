@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxtraffic as jt
-from jaxtraffic._tracing import hoist
+from jaxtraffic._programs import hoist
 
 NETWORK = jt.Network(["a", "a", "b"], ["b", "b", 2**70], [2**70, "a"], link_ids=["x", "y", 7])
 PROBLEM = jt.Problem(NETWORK, jt.BPR([1, 2, 3], 10), [[0, 0], [5, 0]])

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxtraffic._tracing import hoist
+from jaxtraffic._programs import hoist
 
 FLOW = np.array([0.0, 0.5, 2.0])
 CAPACITY = np.array([1.0, 2.0, 3.0])

@@ -13,9 +13,8 @@ import numpy as np
 import pytest
 
 import jaxtraffic as jt
-from jaxtraffic._programs import program, waiting
+from jaxtraffic._programs import hoist, program, waiting
 from jaxtraffic._programs.identity import identify
-from jaxtraffic._tracing import hoist
 from jaxtraffic.equilibrium.failure import blank
 
 from ..equilibrium.checks import compilations

@@ -11,8 +11,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from ..._programs import quick_jit
-from ..._tracing import Hoisted
+from ..._programs import Hoisted, quick_jit
 from .. import progress as progress_bar
 from ..failure import blank
 from ..route_solver import Limits

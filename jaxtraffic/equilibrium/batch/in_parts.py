@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from ..._programs import program
-from ..._tracing import Hoisted, is_traced
+from ..._programs import Hoisted, is_traced, program
 from .. import progress as progress_bar
 from ..assignment import Assignment
 from ..stages import solve_assignment

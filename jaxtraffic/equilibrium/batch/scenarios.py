@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError
 from ...model.labels.index import is_frame, is_labelled
 from ...model.problem import Problem

@@ -7,8 +7,7 @@ from typing import Any, Literal
 import jax
 from jax import lax
 
-from ..._programs import default_device, program, waiting
-from ..._tracing import Hoisted, hoist, is_staging, is_traced
+from ..._programs import Hoisted, default_device, hoist, is_staging, is_traced, program, waiting
 from ...model.problem import Problem
 from ..arguments import as_devices, as_limits, check_options
 from ..arrays import ceil_div

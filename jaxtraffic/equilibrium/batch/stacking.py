@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError, listing
 from ...model.alignment.zones import is_table
 from ...model.labels.index import Labels, is_frame, is_labelled, is_series

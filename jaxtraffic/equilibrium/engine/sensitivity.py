@@ -16,7 +16,7 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...mcp.linear.krylov import Operator, conjugate_gradients, conjugate_residuals, least_squares
 from ...mcp.linear.parts import Parts
 from ...mcp.methods.projected import Scalar

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from ..._programs import program
-from ..._tracing import is_traced
+from ..._programs import is_traced, program
 from ...errors import InputError
 from ...mcp.implicit import Piece, differentiable
 from ...mcp.linear.sparsity import choose_layout

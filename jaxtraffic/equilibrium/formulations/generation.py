@@ -14,8 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._programs import program
-from ..._tracing import is_traced
+from ..._programs import is_traced, program
 from ...errors import InputError
 from ...mcp.linear.sparsity import DENSE_LIMIT
 from ...mcp.solve import without_derivatives

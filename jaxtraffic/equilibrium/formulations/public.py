@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..._tracing import hoist
+from ..._programs import hoist
 from ...errors import InputError
 from ...model.problem import Problem, refuse, require_problem
 from ..arguments import as_limits, as_tolls

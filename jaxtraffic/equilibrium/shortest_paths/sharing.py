@@ -14,8 +14,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from ..._programs import quick_jit
-from ..._tracing import is_traced
+from ..._programs import is_traced, quick_jit
 from ...mcp.linear.parts import Parts
 from ..resizing import aligned_zeros
 from .arc_map import ArcMap

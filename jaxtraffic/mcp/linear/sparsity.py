@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError, require_choice
 from ..problem import MCP, Vector
 from .jacobian import JacobianLayout
@@ -72,8 +72,7 @@ def choose_layout(mcp: MCP, start: Vector, kind: str) -> JacobianLayout:
 
 def chunk_size(mcp: MCP) -> int:
     """How many Jacobian products to evaluate at once, given the largest array that F makes."""
-    made = (atom.aval for equation in mcp.function.program.jaxpr.eqns for atom in equation.outvars)
-    largest = max([1, mcp.size, *(getattr(value, "size", 1) for value in made)])
+    largest = max(1, mcp.size, mcp.function.largest_array)
     return max(1, min(SMALL, _CHUNK_ENTRIES // largest))
 
 

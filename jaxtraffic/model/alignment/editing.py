@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError, listing
 from ..labels.ids import Positions, Rows, gather, inverse
 from ..network import Network

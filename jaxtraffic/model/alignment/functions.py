@@ -4,10 +4,9 @@ from typing import Any
 
 import jax
 
-from ..._tracing import hoist
+from ..._programs import hoist
 from ...errors import InputError
 from ..network import Network
-from ..separability import is_elementwise
 from .aligned import Aligned
 from .transfer import Transfer
 
@@ -45,12 +44,8 @@ def function_name(function: Any) -> str:
 def _treats_all_alike(function: Any, foreign_shape: tuple[int, ...]) -> bool:
     """Such a function is elementwise, and takes an argument that fits none of the network's arrays."""
     try:
-        program = hoist(function, jax.ShapeDtypeStruct(foreign_shape, jax.numpy.result_type(float))).program
+        traced = hoist(function, jax.ShapeDtypeStruct(foreign_shape, jax.numpy.result_type(float)))
     except (TypeError, ValueError, IndexError, AssertionError):
         return False
     # An array made to the argument's size, such as a range, could still tell the links apart.
-    return (
-        is_elementwise(program.jaxpr)
-        and "iota" not in str(program.jaxpr)
-        and "scatter" not in str(program.jaxpr)
-    )
+    return traced.is_elementwise and not traced.uses("iota", "scatter")

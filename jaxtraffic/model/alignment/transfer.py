@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError, listing
 from ..labels.ids import Rows, gather, inverse, plain
 from ..labels.links import rows_by_key

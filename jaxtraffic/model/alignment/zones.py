@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError, listing
 from ..labels.ids import Positions, gather, inverse, repeated
 from ..labels.index import Labelled, is_frame, is_labelled

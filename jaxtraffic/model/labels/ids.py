@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError, listing
 
 Rows = NDArray[np.intp]

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError
 
 _SUBJECTS = {

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from ..._tracing import is_traced
+from ..._programs import is_traced
 from ...errors import InputError
 from ...mcp.problem import Variables, as_start, is_empty
 from .curvature import Matrix, Vector

@@ -1,4 +1,4 @@
-"""Users' functions as pytrees, and telling traced values from concrete ones."""
+"""Users' functions as pytrees whose leaves are the arrays that they closed over."""
 
 import hashlib
 import os
@@ -15,23 +15,14 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
-from ._open_numbers import with_open_numbers
+from .elementwise import is_elementwise
+from .open_numbers import with_open_numbers
 
 _THIS_PROCESS = os.urandom(16)
-_LIBRARY_FOLDERS = tuple(str(Path(file).parent) + os.sep for file in (__file__, jax.__file__, eqx.__file__))
+_LIBRARY_FOLDERS = tuple(
+    str(Path(file).parent) + os.sep for file in (Path(__file__).parent, jax.__file__, eqx.__file__)
+)
 _HIGHEST_DERIVATIVE = 3  # That of a cost in the Hessian of a system optimum.
-with jax.core.eval_context():
-    _UNTRANSFORMED = core.get_opaque_trace_state()
-
-
-def is_traced(tree: PyTree) -> bool:
-    """Whether any leaf is being traced by `jit`, `vmap` or a derivative."""
-    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
-
-
-def is_staging() -> bool:
-    """Whether operations are recorded, as under `jit`, and not run, as under a bare `grad` or `vmap`."""
-    return core.get_opaque_trace_state() != _UNTRANSFORMED and is_traced(jax.device_put(np.int32(0)))
 
 
 @dataclass(frozen=True)
@@ -52,6 +43,22 @@ class Hoisted(eqx.Module):
     def __call__(self, *args: PyTree) -> Any:
         outputs = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))
         return jax.tree.unflatten(self.program.output, outputs)
+
+    @property
+    def is_elementwise(self) -> bool:
+        """Whether each entry of the result is known to depend on that entry of the one argument alone."""
+        return is_elementwise(self.program.jaxpr)
+
+    @property
+    def largest_array(self) -> int:
+        """The most entries in any array that a call makes."""
+        made = (atom.aval for equation in self.program.jaxpr.eqns for atom in equation.outvars)
+        return max((getattr(value, "size", 1) for value in made), default=1)
+
+    def uses(self, *operations: str) -> bool:
+        """Whether the printed operations mention any of these."""
+        text = str(self.program.jaxpr)
+        return any(name in text for name in operations)
 
 
 def hoist(function: Callable[..., Any], *examples: PyTree, floats: bool = False) -> Hoisted:
@@ -127,33 +134,3 @@ def _as_bytes(value: Any) -> bytes:
         if (array := np.asarray(value)).dtype != object:
             return array.tobytes()
     return _THIS_PROCESS + str(id(value)).encode()
-
-
-class _Opaque(eqx.Module):
-    """A callable that is not a pytree of arrays, held as static data."""
-
-    function: Callable[..., Any] = eqx.field(static=True)
-
-    def __call__(self, *args: Any) -> Any:
-        return self.function(*args)
-
-    def __repr__(self) -> str:
-        return getattr(self.function, "__name__", repr(self.function))
-
-
-def as_pytree(function: Callable[..., Any]) -> Any:
-    """`function` in a form that `jax.jit` accepts as part of an argument."""
-    if all(eqx.is_array_like(leaf) for leaf in jax.tree.leaves(function)):
-        return function
-    if jax.tree_util.treedef_is_leaf(jax.tree.structure(function)):
-        return _Opaque(function)
-    return jax.tree_util.Partial(_call_combined, *_partition(function))
-
-
-def _partition(function: PyTree) -> tuple[PyTree, _Opaque]:
-    arrays, rest = eqx.partition(function, eqx.is_array)
-    return arrays, _Opaque(lambda leaves: eqx.combine(leaves, rest))
-
-
-def _call_combined(arrays: PyTree, rebuild: _Opaque, *args: Any) -> Any:
-    return rebuild(arrays)(*args)

@@ -1,4 +1,4 @@
-"""Telling from a cost function's operations whether each link's time depends on its own flow alone."""
+"""Telling from a function's operations whether each entry of its result depends on one entry alone."""
 
 from collections.abc import Sequence
 
