@@ -41,16 +41,6 @@ class Solution(NamedTuple):
     cap_price: PerCap | None = None
 
 
-class _Everyone(NamedTuple):
-    """A problem's one class. A `UserClass` would take a tenth of a small network's solve to make."""
-
-    demand: Any
-    value_of_time: Any
-    pce: Any
-    banned: tuple[Any, ...] = ()
-    tolls: None = None
-
-
 class Assignment(Record):
     """Every number that a solve depends on is a leaf here, even those that users' functions close over."""
 
@@ -79,9 +69,7 @@ class Assignment(Record):
     def of(
         problem: Problem, tolls: Array, skip_unreachable: bool = False, *, may_fold: bool = True
     ) -> "Assignment":
-        network, tariffs, one = problem.network, problem.tariffs, np.ones((), tolls.dtype)
-        worth = one if problem.value_of_time is None else problem.value_of_time
-        users: tuple[Any, ...] = problem.classes or (_Everyone(problem.demand, worth, one),)
+        network, tariffs, users = problem.network, problem.tariffs, problem.users
         if (choice := problem.route_choice) is not None:
             refuse(problem, "Logit route choice", "tariffs")
         banned = np.zeros((network.num_links, len(users)), bool)

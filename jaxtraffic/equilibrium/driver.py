@@ -58,7 +58,7 @@ class Progress(NamedTuple):
         return Progress(best, idle_steps, self.running & ~stop & ~has_failed)
 
 
-class State(NamedTuple):
+class LoopState(NamedTuple):
     """What a loop carries from step to step."""
 
     now: Iterate
@@ -70,9 +70,9 @@ class Loop(Record):
     """An iteration. Its fields are what stays the same from step to step."""
 
     @abc.abstractmethod
-    def step(self, state: State) -> State: ...
+    def step(self, state: LoopState) -> LoopState: ...
 
-    def is_running(self, state: State) -> Any:
+    def is_running(self, state: LoopState) -> Any:
         return state.progress.running
 
     def cells_per_step(self) -> int | None:
@@ -80,10 +80,10 @@ class Loop(Record):
         return None
 
 
-def drive(loop: Loop, state: State, report: Report = silent) -> State:
+def drive(loop: Loop, state: LoopState, report: Report = silent) -> LoopState:
     """Take steps until the loop stops. An eager call uses up `state`."""
 
-    def reported(state: State) -> State:
+    def reported(state: LoopState) -> LoopState:
         report(state.now.steps, state.now.gap)
         return state
 
@@ -96,12 +96,12 @@ def drive(loop: Loop, state: State, report: Report = silent) -> State:
     return state
 
 
-def _paced(loop: Loop, cells: int) -> Callable[[State], State]:
+def _paced(loop: Loop, cells: int) -> Callable[[LoopState], LoopState]:
     """Each call takes the steps that fit in about a second. Where the calls end changes no result."""
     seconds = SECONDS_PER_CALL + cells / _CELLS_PER_FURTHER_SECOND
     most, began = max(int(seconds * CELLS_PER_SECOND / cells), 1), None
 
-    def advance(state: State) -> State:
+    def advance(state: LoopState) -> LoopState:
         nonlocal most, began
         if began is not None:
             most = int(np.clip(most * seconds / (time.monotonic() - began + 1e-9), 1, 4 * most))
@@ -112,7 +112,7 @@ def _paced(loop: Loop, cells: int) -> Callable[[State], State]:
 
 
 @partial(program, donate_first=True)
-def _several_steps(state: State, loop: Loop, most: Any) -> State:
+def _several_steps(state: LoopState, loop: Loop, most: Any) -> LoopState:
     return lax.while_loop(
         lambda counted: (counted[0] < most) & counted[1].progress.running,
         lambda counted: (counted[0] + 1, loop.step(counted[1])),

@@ -1,6 +1,5 @@
 """The result of a traffic assignment."""
 
-import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -158,9 +157,6 @@ class Equilibrium(Solved):
         return summary_html(f"Equilibrium on {self.network.num_links:,} links", rows)
 
 
-_OPTIONAL = {field.name: None for field in dataclasses.fields(Equilibrium) if field.default is None}
-
-
 def remember_demand(result: Equilibrium, demands: tuple[Any, ...]) -> Equilibrium:
     """Keep each class's demand function for `compare`. It is lost in `jit` or a copy."""
     if any(map(callable, demands)) and not is_traced(demands):
@@ -174,8 +170,6 @@ def demand_functions(result: Equilibrium) -> tuple[Any, ...]:
 
 
 def as_equilibrium(problem: Problem, fields: dict[str, Any]) -> Equilibrium:
-    """Arrays, joined with the users' ids. The constructor's checks take as long as a small network's step."""
-    result, names = object.__new__(Equilibrium), tuple(str(users.name) for users in problem.classes)
-    ids = {"network": problem.network, "turn_rows": problem.turn_rows, "class_names": names}
-    vars(result).update(_OPTIONAL | fields | ids)
-    return result
+    """A solve's arrays, joined with the user's ids."""
+    names = tuple(str(users.name) for users in problem.classes)
+    return Equilibrium(**fields, network=problem.network, turn_rows=problem.turn_rows, class_names=names)

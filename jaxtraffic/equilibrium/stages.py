@@ -32,7 +32,7 @@ from .shortest_paths.sharing import ALIKE, BY_ORIGIN, gathered, on_plain_arcs
 from .totals import measure, trips_by_tariff
 
 
-class Outcome(NamedTuple):
+class Ending(NamedTuple):
     """How the loops ended. Only `solution` has a derivative."""
 
     solution: Solution
@@ -75,12 +75,12 @@ def _solver_for(assignment: Assignment) -> type[RouteSolver]:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _equilibrium(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Outcome:
-    specs = (ALIKE, BY_ORIGIN, ALIKE), Outcome(ALIKE, ALIKE, ALIKE, ALIKE, SHARED_ITERATE)  # type: ignore[arg-type]
+def _equilibrium(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Ending:
+    specs = (ALIKE, BY_ORIGIN, ALIKE), Ending(ALIKE, ALIKE, ALIKE, ALIKE, SHARED_ITERATE)  # type: ignore[arg-type]
     return run_stages(_stages, report, assignment, start, limits, specs=specs)
 
 
-def _stages(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Outcome:
+def _stages(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Ending:
     solver, now, constant, reachable, fixed_trips, aim = _begin(assignment, start, limits)
     demand = Demand(assignment, reachable)
 
@@ -95,8 +95,8 @@ def _stages(report: Report, assignment: Assignment, start: Start, limits: Limits
     else:
         now, trips, caps = equilibrate_caps(respond, demand, now, aim)
 
-    outcome = _finish(assignment, solver, now._replace(flows=None), reachable, trips, caps, limits)
-    return outcome._replace(last=now._replace(history=outcome.last.history))
+    ending = _finish(assignment, solver, now._replace(flows=None), reachable, trips, caps, limits)
+    return ending._replace(last=now._replace(history=ending.last.history))
 
 
 @program
@@ -122,7 +122,7 @@ def _finish(
     trips: ZoneMatrices,
     caps: CapSearch | None,
     limits: Limits,
-) -> Outcome:
+) -> Ending:
     """Judge the last iterate, with the prices of caps as plain tolls."""
     price, trips = caps and caps.price, jnp.where(reachable, trips, 0)
     solution, gap, status = solver.judge(assignment.at_prices(price), now, trips, limits)
@@ -136,14 +136,14 @@ def _finish(
             infeasible=caps.infeasible, max_steps=out_of_steps, stalled=unmet, otherwise=status
         )
     last = now.recorded(gap)._replace(shortest=None)  # type: ignore[arg-type]
-    return Outcome(solution._replace(cap_price=price), gap, status, status == "converged", last)
+    return Ending(solution._replace(cap_price=price), gap, status, status == "converged", last)
 
 
 @partial(_equilibrium.defjvp, symbolic_zeros=True)
-def _derivative(report: Report, primals: tuple, tangents: tuple) -> tuple[Outcome, Outcome]:
-    assignment, outcome = primals[0], _equilibrium(report, *primals)
-    known = without_derivatives((assignment, outcome.last, outcome.solution))
+def _derivative(report: Report, primals: tuple, tangents: tuple) -> tuple[Ending, Ending]:
+    assignment, ending = primals[0], _equilibrium(report, *primals)
+    known = without_derivatives((assignment, ending.last, ending.solution))
     routes = routes_in_use(*known, solver=_solver_for(assignment)).simplified()
     changes = list(map(tangent_or_none, jax.tree.leaves(tangents[0])))
-    change = change_in_solution(assignment, outcome.solution, outcome.converged, routes, changes)
-    return outcome, jax.tree.map(zero_tangent, outcome)._replace(solution=change)
+    change = change_in_solution(assignment, ending.solution, ending.converged, routes, changes)
+    return ending, jax.tree.map(zero_tangent, ending)._replace(solution=change)

@@ -42,17 +42,16 @@ def test_folding_keeps_every_least_cost(seed):
     np.testing.assert_array_equal(
         distances(folded.tail, folded.head, sums, size, ends), distances(tail, head, cost, size, ends)
     )
-    for chain, first in enumerate(folded.first):
+    for chain in range(len(folded.tail)):
         arcs = np.flatnonzero(folded.of_arc == chain)
-        assert first == arcs[0]
         assert sorted([*tail[arcs], folded.head[chain]]) == sorted([*head[arcs], folded.tail[chain]])
 
 
 def test_only_the_junctions_remain():
     graph = graph_of(DRAWN_OUT)
     assert (graph.num_arcs, graph.num_vertices) == (PLAIN.network.num_links, PLAIN.network.num_nodes)
-    assert graph_of(PLAIN).chains is None
-    assert graph_of(DRAWN_OUT.replace(route_choice=jt.Logit(1.0))).chains is None
+    assert not graph_of(PLAIN).arc_map.is_folded
+    assert not graph_of(DRAWN_OUT.replace(route_choice=jt.Logit(1.0))).arc_map.is_folded
 
 
 def test_flows_and_totals_are_those_of_the_plain_network():

@@ -5,16 +5,12 @@ import pickle
 from dataclasses import replace
 
 import jax
-import numpy as np
 import pytest
 
-import jaxtraffic as jt
 from jaxtraffic._programs.identity import identify
 from jaxtraffic.equilibrium.engine.held_flows import HeldFlows
 from jaxtraffic.equilibrium.functions import Cropped
 from jaxtraffic.equilibrium.route_solver import Demand
-
-from ..equilibrium.networks import town
 
 
 def test_records_differ_by_class_and_static_fields_but_not_by_leaves():
@@ -32,12 +28,3 @@ def test_a_record_is_frozen_and_survives_pickling():
     assert jax.tree.leaves(replace(record, function=5)) == [5]
     with pytest.raises(dataclasses.FrozenInstanceError):
         record.function = 5
-
-
-@pytest.mark.parametrize("route_choice", [None, jt.Logit(1.0)])
-def test_a_result_is_what_its_constructor_would_make(route_choice):
-    result = jt.solve(town().replace(route_choice=route_choice))
-    constructed = jt.Equilibrium(**vars(result))
-    assert vars(result).keys() == vars(constructed).keys()
-    assert jax.tree.structure(result) == jax.tree.structure(constructed)
-    assert np.shape(result.turn_flow) == (1, 0)

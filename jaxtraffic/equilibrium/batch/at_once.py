@@ -30,7 +30,7 @@ class Batch(NamedTuple):
     limits: Limits
 
 
-class Plan(NamedTuple):
+class BatchPlan(NamedTuple):
     """Everything about a batch that decides the shape of its program."""
 
     devices: tuple[Any, ...]
@@ -48,7 +48,7 @@ class Plan(NamedTuple):
 
 
 @partial(quick_jit, static_argnames="plan")
-def solve_at_once(batch: Batch, *, plan: Plan) -> dict[str, Any]:
+def solve_at_once(batch: Batch, *, plan: BatchPlan) -> dict[str, Any]:
     size = len(batch.scenarios)
     batch = batch._replace(scenarios=_padded(batch.scenarios, plan.chunk * len(plan.devices)))
     if len(plan.devices) == 1:
@@ -74,7 +74,7 @@ def _padded(scenarios: Scenarios, multiple: int) -> Scenarios:
     return jax.tree.map(pad, scenarios) if extra else scenarios
 
 
-def solve_share(batch: Batch, *, plan: Plan) -> dict[str, Any]:
+def solve_share(batch: Batch, *, plan: BatchPlan) -> dict[str, Any]:
     """One device's scenarios, a chunk at a time."""
     build, graph, scenarios, start, limits = batch
 

@@ -17,7 +17,7 @@ from ..._programs import Hoisted, is_traced, program
 from .. import progress as progress_bar
 from ..assignment import Assignment
 from ..stages import solve_assignment
-from .at_once import Batch, Plan, solve_at_once, solve_share
+from .at_once import Batch, BatchPlan, solve_at_once, solve_share
 from .scenarios import Scenarios
 
 # Up to this many scenarios run one by one, through the programs of `solve`. More of them on a small network
@@ -27,7 +27,7 @@ _FEW = 32
 _solve_several = program(solve_share)
 
 
-def solve_in_parts(batch: Batch, plan: Plan, *, most_at_once: int) -> dict[str, Any]:
+def solve_in_parts(batch: Batch, plan: BatchPlan, *, most_at_once: int) -> dict[str, Any]:
     """A GPU takes the parts in turn, each as one chunk. A CPU runs a part on each core, as JAX would not."""
     size, traced, on_gpu = len(batch.scenarios), is_traced(batch), plan.chunk > 1
     if traced and (size > _FEW or plan.recompute or on_gpu):

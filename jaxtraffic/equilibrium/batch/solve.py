@@ -16,7 +16,7 @@ from ..result import Equilibrium, as_equilibrium, remember_demand
 from ..stages import solve_assignment
 from ..start import earlier_flows
 from ..vectorize import SEQUENTIAL_PLATFORMS
-from .at_once import Batch, Plan, solve_at_once
+from .at_once import Batch, BatchPlan, solve_at_once
 from .in_parts import solve_in_parts
 from .memory import Footprint, working_memory
 from .scenarios import Scenarios
@@ -92,7 +92,7 @@ def solve_batch(
             if devices[0].platform in SEQUENTIAL_PLATFORMS
             else ceil_div(per_device, ceil_div(per_device, most))
         )
-        plan = Plan(devices, chunk, recompute, bool(problem.classes), strict, keep_routes, progress)
+        plan = BatchPlan(devices, chunk, recompute, bool(problem.classes), strict, keep_routes, progress)
         if is_staging() or devices != (default_device(),):
             fields = solve_at_once(batch, plan=plan)
         else:

@@ -23,7 +23,7 @@ from .walks import TreeCodes, for_tracing, is_off_tree
 class Choices(NamedTuple):
     costly: TreeCodes
     cheap: TreeCodes
-    starts: CellSet  # Arcs in use that lie off the cheap tree.
+    non_tree: CellSet  # Arcs in use that lie off the cheap tree. Each closes a cycle.
 
 
 class Criteria(NamedTuple):
@@ -32,14 +32,14 @@ class Criteria(NamedTuple):
     tolerance: Scalar  # An arc in use stays in the cheap tree if its excess cost is no more than this,
     typical_flow: Float[Array, " user"]  # at this flow: an origin's mean on the arcs that its class uses.
     trip_excess: Scalar  # The mean excess cost of a trip.
-    urgent: Scalar  # A start with this much at stake never waits.
-    room: Int[Array, ""]  # How many starts a round should have.
+    urgent: Scalar  # An arc never waits for a later step if its flow times its excess cost is this large.
+    room: Int[Array, ""]  # How many non-tree arcs a round should have.
 
 
 def choose(
     graph: Graph, flows: OriginFlows, shortest: LeastCosts, criteria: Criteria, seed: Array, *, skip: Array
 ) -> Choices:
-    """The trees and starts for one step, or no starts with `skip`."""
+    """The trees and non-tree arcs for one step, or no such arcs with `skip`."""
 
     def tolerates(rows: Rows, excess: Array) -> Array:
         """A cheaper way matters more to a large flow, and thin flows would add many cycles."""
@@ -49,10 +49,10 @@ def choose(
     def find() -> tuple:
         cheap = for_tracing(graph, cheap_tree(graph, flows, shortest, tolerates))
         if graph.is_large(flows.shape[1]):
-            starts = _most_at_stake(graph, flows, shortest, cheap, criteria)
+            non_tree = _most_at_stake(graph, flows, shortest, cheap, criteria)
         else:
-            starts = _all_starts(graph, flows, cheap)
-        return cheap, CellSet.of(starts.reshape(graph.num_arcs, -1), seed)
+            non_tree = _all_non_tree(graph, flows, cheap)
+        return cheap, CellSet.of(non_tree.reshape(graph.num_arcs, -1), seed)
 
     # In one branch, XLA would store the rows of flow that both trees gather.
     return Choices(_unless(skip, lambda: for_tracing(graph, busiest(graph, flows))), *_unless(skip, find))
@@ -62,7 +62,7 @@ def _unless(skip: Array, find: Callable[[], Any]) -> Any:
     return only_if(~skip, find, jax.tree.map(jnp.zeros_like, jax.eval_shape(find)))
 
 
-def _all_starts(
+def _all_non_tree(
     graph: Graph, flows: OriginFlows, cheap: TreeCodes, stride: int = 1
 ) -> Bool[Array, "arc user origin"]:
     """On one arc in every `stride`."""
@@ -72,17 +72,18 @@ def _all_starts(
 def _most_at_stake(
     graph: Graph, flows: OriginFlows, shortest: LeastCosts, cheap: TreeCodes, criteria: Criteria
 ) -> Bool[Array, "arc user origin"]:
-    """The starts that fill one round, judged from a sample of arcs. All of them, if they fit.
+    """The non-tree arcs that fill one round, judged from a sample. All of them, if they fit.
 
-    On a congested network a tenth of the starts hold nine tenths of the gap. The others' turn comes as it
-    closes. A large flow counts even without an excess cost, since it gives Newton's method room to move.
+    An arc's stake is its flow times its excess cost. On a congested network a tenth of the arcs hold nine
+    tenths of the gap, and the others' turn comes as it closes. A large flow counts even without an excess
+    cost, since it gives Newton's method room to move.
     """
 
     def stakes(stride: int) -> Float[Array, "arc user origin"]:
         some = replace(graph, tail=graph.tail[::stride], head=graph.head[::stride])
         excess = shortest._replace(cost=shortest.cost[::stride]).excess(some)
         stake = flows[::stride] * (excess + tuning.STAKE_OF_FLOW * criteria.trip_excess)
-        return jnp.where(_all_starts(graph, flows, cheap, stride), stake, -1)
+        return jnp.where(_all_non_tree(graph, flows, cheap, stride), stake, -1)
 
     def the_most_urgent() -> Bool[Array, "arc user origin"]:
         ratios = np.append(tuning.STAKE_RATIO ** np.arange(tuning.STAKE_LEVELS), 0).astype(flows.dtype)
@@ -93,4 +94,4 @@ def _most_at_stake(
     sample = stakes(tuning.STAKE_SAMPLE)
     all_fit = tuning.STAKE_SAMPLE * (sample >= 0).sum(dtype=jnp.int32) <= criteria.room
     # Where they all fit, the most urgent are all of them. So a batch need take only one branch.
-    return lax.cond(batch_max(~all_fit), the_most_urgent, lambda: _all_starts(graph, flows, cheap))
+    return lax.cond(batch_max(~all_fit), the_most_urgent, lambda: _all_non_tree(graph, flows, cheap))

@@ -26,7 +26,7 @@ class Flows(NamedTuple):
     total: PerArc
 
 
-class _Attempt(NamedTuple):
+class _AffordableShifts(NamedTuple):
     """Shifts that every origin can afford."""
 
     number: Int[Array, ""]
@@ -69,7 +69,7 @@ def shift_flows(
     # Many walks can end along one thinly used arc, so its flow is divided among them from the start.
     backward, scratch = held.cut_back(-backward, flows.by_origin.ravel())
 
-    def attempt(last: _Attempt, scratch: Cells) -> tuple[_Attempt, Cells]:
+    def attempt(last: _AffordableShifts, scratch: Cells) -> tuple[_AffordableShifts, Cells]:
         ahead, back = _room(cycles, last.forward, last.backward)
         afresh = last.loss > tuning.RUINOUS_LOSS * jnp.abs(last.hoped)
         shift = projected_newton(
@@ -91,7 +91,7 @@ def shift_flows(
         allowed = add_at(jnp.zeros_like(shift), cycles.of_walk, cycles.orientation * amount)
         change, lost = cycles.arc_flow(allowed), cycles.arc_flow(shift - allowed)
         flow, hoped = flows.total + change, cycles.parts.dot(imbalance, shift)
-        this = _Attempt(
+        this = _AffordableShifts(
             number=last.number + 1,
             forward=jnp.where((share > 0) & (amount < wanted), amount, last.forward),
             backward=jnp.where((share < 0) & (amount > wanted), -amount, last.backward),
@@ -103,10 +103,10 @@ def shift_flows(
         )
         return this, scratch
 
-    def unfinished(last: _Attempt) -> Array:
+    def unfinished(last: _AffordableShifts) -> Array:
         return (last.loss > tuning.BEARABLE_LOSS * jnp.abs(last.hoped)) & (last.number < tuning.MOST_ATTEMPTS)
 
-    start = _Attempt(
+    start = _AffordableShifts(
         number=jnp.int32(0),
         forward=forward,
         backward=-backward,

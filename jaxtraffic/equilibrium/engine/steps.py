@@ -14,7 +14,7 @@ from ...mcp.methods.projected import Effort, Scalar
 from ..arrays import total_cost
 from ..assignment import relative_gap
 from ..costs import ArcCosts
-from ..driver import Loop, Progress, State
+from ..driver import Loop, LoopState, Progress
 from ..outliers import Outliers
 from ..route_solver import Iterate, Limits
 from ..shortest_paths.graph import OriginFlows, PerArc, PerArcAndUser
@@ -42,18 +42,18 @@ class CycleSteps(Loop):
     travel: Travel
     aim: Limits
 
-    def start(self, now: Iterate) -> State:
+    def start(self, now: Iterate) -> LoopState:
         walks = Buffers.for_problem(self.costs.graph, len(self.travel.pce)).walks
-        return State(now, Progress.none(now.gap), _Feedback(np.False_, np.int32(walks)))
+        return LoopState(now, Progress.none(now.gap), _Feedback(np.False_, np.int32(walks)))
 
-    def is_running(self, state: State) -> Array:
+    def is_running(self, state: LoopState) -> Array:
         """A step leaves a finished scenario's flows alone, so a batch need not copy them to keep them."""
         return batch_max(state.progress.running)
 
     def cells_per_step(self) -> int:
         return self.costs.constant.size * self.costs.graph.num_origins
 
-    def step(self, state: State) -> State:
+    def step(self, state: LoopState) -> LoopState:
         (now, progress, feedback), costs, travel = state, self.costs, self.travel
         graph, pce = costs.graph, travel.pce
         class_flow = graph.parts.sum(now.flows.sum(2))
@@ -74,7 +74,9 @@ class CycleSteps(Loop):
         by_origin, feedback = _shift_all(
             costs, flows, shortest, choices, travel.roundoff, gap, idle_steps, feedback
         )
-        return State(now._replace(flows=by_origin, steps=now.steps + progress.running), progress, feedback)
+        return LoopState(
+            now._replace(flows=by_origin, steps=now.steps + progress.running), progress, feedback
+        )
 
     def _progress(self, now: Iterate, progress: Progress) -> Progress:
         # On a grid far coarser than the labels call for, the gap proves nothing either way.
@@ -138,12 +140,12 @@ def _shift_all(
     idle_steps: Array,
     feedback: _Feedback,
 ) -> tuple[OriginFlows, _Feedback]:
-    """Close a cycle from every start, and shift flow round them all.
+    """Close a cycle from every non-tree arc, and shift flow round them all.
 
-    Cycles that overflow the buffers are taken in rounds. The shuffle of the starts matters then: with
+    Cycles that overflow the buffers are taken in rounds. The shuffle of those arcs matters then: with
     the same partition at every step, convergence is linear and slow.
     """
-    graph, users, size = costs.graph, len(roundoff), choices.starts.size
+    graph, users, size = costs.graph, len(roundoff), choices.non_tree.size
     buffers = Buffers.for_problem(graph, users)
     effort = _effort(gap, idle_steps)
 

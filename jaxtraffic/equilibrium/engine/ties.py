@@ -25,7 +25,7 @@ ArcMask = Bool[Array, "arc user origin"]
 ArcBits = UInt32[Array, "arc user word"]
 
 
-class Ties(Record):
+class TiedArcs(Record):
     """A tree per origin, and the arcs that tie with it. Packed, as most derivatives read neither."""
 
     graph: Graph
@@ -49,7 +49,7 @@ class Ties(Record):
 class ActiveRoutes(Record):
     """The routes that tie for cheapest, and a cycle for each tied arc off the trees."""
 
-    ties: Ties
+    ties: TiedArcs
     cycles: Cycles
     complete: Bool[Array, ""] | None  # Whether `cycles` had room for them all. None if that is certain.
     flat: Scalar  # A cycle whose cost rises more slowly than this is taken not to rise.
@@ -71,11 +71,12 @@ def find_active_routes(costs: ArcCosts, solution: Iterate, trips: ZoneMatrices) 
         # A large flow may not excuse more than the gap can account for.
         return excess <= jnp.maximum(jnp.minimum(allowed, jnp.sqrt(gap) * trip_cost), rounding)
 
-    # The compromise between classes that a change would part depends on the trees, so the start must not.
+    # Where a change would send tied classes different ways, the derivative depends on the trees. So those
+    # follow the total flow, which unlike the flows by class does not depend on the warm start.
     traffic = flows if flows.shape[1] == 1 else solution.class_flow.sum(1)[:, None, None]
     tree = for_tracing(graph, cheap_tree(graph, traffic, shortest, is_tie))
     tied = _on_the_way_to_trips(graph, is_tie(jnp.asarray, shortest.excess(graph)), flows)
-    ties = Ties(graph, tree, tied)
+    ties = TiedArcs(graph, tree, tied)
     cycles, complete = _list_cycles(graph, shortest.labels, tree, ties.off_tree)
     if graph.is_region:
         cycles = cycles.counted().sorted_by_arc()
@@ -91,20 +92,20 @@ def _list_cycles(
     Most walks repeat a cycle. So each round keeps one walk per cycle so far, and fills up with new ones.
     """
     users = labels.shape[1]
-    starts, buffers = CellSet.of(off_tree.reshape(graph.num_arcs, -1), jnp.int32(0)), _buffers(graph, users)
+    non_tree, buffers = CellSet.of(off_tree.reshape(graph.num_arcs, -1), jnp.int32(0)), _buffers(graph, users)
 
     def extend(state: tuple[Cycles, Array, Array]) -> tuple[Cycles, Array, Array]:
         known, covered, _ = state
         earlier = known.as_walks(graph, users)
-        walks = trace(graph, labels, tree, tree, starts, covered, starts.size - covered, earlier, buffers)
+        walks = trace(graph, labels, tree, tree, non_tree, covered, non_tree.size - covered, earlier, buffers)
         cycles = merge(graph, walks, users, buffers)
         added = cycles.walks_covered - known.count
         return cycles, covered + added, (added > 0) & (cycles.walks_covered == walks.count)
 
     shapes = jax.eval_shape(lambda: merge(graph, Walks.none(graph, users, buffers), users, buffers))
     start = (jax.tree.map(jnp.zeros_like, shapes), jnp.int32(0), jnp.array(True))
-    cycles, covered, _ = lax.while_loop(lambda state: (state[1] < starts.size) & state[2], extend, start)
-    return cycles, ~graph.parts.any(covered < starts.size)
+    cycles, covered, _ = lax.while_loop(lambda state: (state[1] < non_tree.size) & state[2], extend, start)
+    return cycles, ~graph.parts.any(covered < non_tree.size)
 
 
 def _on_the_way_to_trips(graph: Graph, tied: ArcMask, flows: OriginFlows) -> ArcBits:

@@ -22,7 +22,8 @@ TIE_SHRINKAGE, TIE_LEVELS = 0.1, 6
 # After this many idle steps, which only a gap well above rounding error gets, arcs with less than this part
 # of the typical flow cost this many steps of the grid more.
 STEPS_BEFORE_HANDICAP, NEARLY_EMPTY, HANDICAP = 24, 0.01, 16
-# A start never waits if its stake is this part of the whole excess cost per cycle that there is room for.
+# A non-tree arc's stake is its flow times its excess cost. It never waits for a later step if that is this
+# part of the whole excess cost, divided by the room for cycles.
 URGENT_STAKE = 0.3
 # A large flow is at stake even without an excess cost of its own, as if it had this many mean excesses.
 STAKE_OF_FLOW = 3

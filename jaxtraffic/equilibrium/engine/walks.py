@@ -116,20 +116,20 @@ def trace(
     labels: PerVertex,
     costly: TreeCodes,
     cheap: TreeCodes,
-    starts: CellSet,
+    non_tree: CellSet,
     first: Int[Array, ""],
     wanted: Int[Array, ""],
     earlier: Walks,
     buffers: Buffers,
 ) -> Walks:
-    """Add walks to `earlier` from `wanted` arcs of `starts`, beginning at number `first`, or as many as fit.
+    """Add walks to `earlier` from `wanted` arcs of `non_tree`, from number `first`, or as many as fit.
 
     One end walks back from the arc's tail along `costly`, the other from its head along `cheap`. The
     end with the larger label moves, until they meet. A lane takes a new walk as soon as it is free, so
     a long cycle holds up no other.
     """
     end = jnp.minimum(earlier.count + wanted, buffers.walks)
-    start_arc, column = _list_cells(starts, first - earlier.count, end, buffers)
+    closing_arc, column = _list_cells(non_tree, first - earlier.count, end, buffers)
     column = jnp.where(jnp.arange(buffers.walks) < earlier.count, earlier.column, column)
     columns, turn = earlier.num_columns, buffers.lanes * buffers.chunk
     turns_per_block = buffers.block // turn
@@ -163,7 +163,7 @@ def trace(
     def fill_chunks(state: tuple) -> tuple:
         position, next_walk, lanes, codes, rows, closed = state
         walk, is_new = jnp.minimum(next_walk, buffers.walks - 1), lanes.moves[-1] == 0
-        arc, is_busy = take(start_arc, walk), next_walk < end
+        arc, is_busy = take(closing_arc, walk), next_walk < end
         costly_end, cheap_end = (
             jnp.where(is_new, take(graph.head, arc), each) for each in (lanes.costly_end, lanes.cheap_end)
         )

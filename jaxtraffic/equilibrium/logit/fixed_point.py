@@ -15,7 +15,7 @@ from .loading import RouteSums
 from .route_sets import RouteSet
 
 
-class Loading(NamedTuple):
+class LogitLoading(NamedTuple):
     cost: PerArcAndUser
     logsums: PerVertex
     trips: ZoneMatrices
@@ -32,7 +32,7 @@ class FixedPoint(Record):
     routes: RouteSet
     trips: Any  # A matrix for each class, or a `Demand`.
 
-    def __call__(self, flow: PerArc, theta: Scalar) -> Loading:
+    def __call__(self, flow: PerArc, theta: Scalar) -> LogitLoading:
         graph, cost = self.costs.graph, self.costs(flow[:, None])
         sums = RouteSums.of(graph, self.routes, cost, theta)
         logsums = sums.logsums()
@@ -43,7 +43,9 @@ class FixedPoint(Record):
         class_flow = graph.parts.sum(origin_flow.sum(2))
         mean_cost = part(total_cost(class_flow, cost), interzonal(trips).sum())
         rounding = lax.stop_gradient(jnp.finfo(flow.dtype).eps * theta * mean_cost)
-        return Loading(cost, logsums, trips, origin_flow, class_flow, self.on_links(class_flow), rounding)
+        return LogitLoading(
+            cost, logsums, trips, origin_flow, class_flow, self.on_links(class_flow), rounding
+        )
 
     def on_links(self, class_flow: PerArcAndUser) -> PerArc:
         return jnp.where(self.costs.graph.arc_map.is_link, class_flow.sum(1), 0)

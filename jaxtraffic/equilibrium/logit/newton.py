@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool
 from ..._programs import program
 from ...mcp.methods.projected import Scalar
 from ..costs import solve_on_arcs
-from ..driver import Loop, Progress, State
+from ..driver import Loop, LoopState, Progress
 from ..route_solver import Iterate, Limits
 from ..shortest_paths.graph import PerArc
 from ..vectorize import only_if
@@ -29,7 +29,7 @@ _KRYLOV_STEPS = 300
 _WORK_PER_CELL = 4  # Of trying some flows, in steps of the solver for Wardrop's equilibrium.
 
 
-class _Trial(NamedTuple):
+class _TrialFlows(NamedTuple):
     flow: PerArc
     time: PerArc
     residual: PerArc  # Flow less loading.
@@ -39,7 +39,7 @@ class _Trial(NamedTuple):
 class _StagedLineSearch(NamedTuple):
     """A line search from the last accepted trial. A length of zero starts a stage there."""
 
-    point: _Trial
+    point: _TrialFlows
     direction: PerArc
     length: Scalar
     theta: Scalar
@@ -51,13 +51,13 @@ class NewtonSteps(Loop):
     theta: Scalar
     aim: Limits
 
-    def start(self, now: Iterate, first_theta: Scalar, diverges: Array) -> State:
+    def start(self, now: Iterate, first_theta: Scalar, diverges: Array) -> LoopState:
         return _start(self, now, first_theta, diverges)
 
     def cells_per_step(self) -> int:
         return _WORK_PER_CELL * self.model.costs.constant.size * self.model.costs.graph.num_origins
 
-    def step(self, state: State) -> State:
+    def step(self, state: LoopState) -> LoopState:
         """Try one point. Then shorten the step, change `theta`, or find Newton's direction from there."""
         now, progress, search = state
         costs, last, is_new_stage = self.model.costs, search.point, search.length == 0
@@ -69,7 +69,7 @@ class NewtonSteps(Loop):
 
         residual, jacobian, rounding = jax.linearize(residual_at, flow, has_aux=True)
         time, _, slope = costs.linearize(flow)
-        trial = _Trial(flow, time, residual, gap_between(flow, flow - residual))
+        trial = _TrialFlows(flow, time, residual, gap_between(flow, flow - residual))
         is_finite = jnp.isfinite(trial.gap) & jnp.isfinite(trial.time).all()
         accepted = is_new_stage | (is_finite & _is_progress(last, trial, progress.best))
         point = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, last)
@@ -95,20 +95,20 @@ class NewtonSteps(Loop):
         )
         length = jnp.where(accepted, same_stage, search.length / 2)
         now = now.recorded(point.gap)._replace(steps=now.steps + takes_step)
-        return State(now, progress, _StagedLineSearch(point, direction, length, theta, first_theta))
+        return LoopState(now, progress, _StagedLineSearch(point, direction, length, theta, first_theta))
 
 
 @program
-def _start(steps: NewtonSteps, now: Iterate, first_theta: Scalar, diverges: Array) -> State:
+def _start(steps: NewtonSteps, now: Iterate, first_theta: Scalar, diverges: Array) -> LoopState:
     flow = steps.model.on_links(now.class_flow)
     zeros, progress = jnp.zeros_like(flow), Progress.none(flow)
-    point = _Trial(flow, zeros, zeros, jnp.full_like(now.gap, jnp.inf))
+    point = _TrialFlows(flow, zeros, zeros, jnp.full_like(now.gap, jnp.inf))
     search = _StagedLineSearch(point, zeros, zeros[0], steps.theta, first_theta)
-    return State(now, progress._replace(running=~diverges), search)
+    return LoopState(now, progress._replace(running=~diverges), search)
 
 
 def _next_theta(
-    search: _StagedLineSearch, trial: _Trial, accepted: Array, is_finite: Array, at_rounding: Array
+    search: _StagedLineSearch, trial: _TrialFlows, accepted: Array, is_finite: Array, at_rounding: Array
 ) -> tuple[Scalar, Scalar]:
     """The stage's `theta`, and the one that is left to fall back on."""
     is_new_stage, is_far = search.length == 0, ~(trial.gap < _FAR_GAP)
@@ -124,7 +124,7 @@ def _next_theta(
     )
 
 
-def _is_progress(last: _Trial, trial: _Trial, best_gap: Scalar) -> Bool[Array, ""]:
+def _is_progress(last: _TrialFlows, trial: _TrialFlows, best_gap: Scalar) -> Bool[Array, ""]:
     change = trial.time - last.time
     first_slope, last_slope = last.residual @ change, trial.residual @ change
     return (trial.gap < best_gap / 2) | (last_slope <= _OVERSHOOT * jnp.abs(first_slope))

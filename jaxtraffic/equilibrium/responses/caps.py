@@ -22,7 +22,7 @@ from ..arrays import total_cost
 from ..assignment import Assignment, Reachable
 from ..cap_terms import CapPrices, CapTerms, PerCap
 from ..costs import ArcCosts
-from ..driver import Loop, Progress, State, drive
+from ..driver import Loop, LoopState, Progress, drive
 from ..route_solver import Demand, Iterate, Limits
 from ..shortest_paths.graph import PerArcAndUser, ZoneMatrices
 from ..vectorize import only_if
@@ -68,24 +68,24 @@ def equilibrate_caps(
     respond: Respond, demand: Demand, now: Iterate, aim: Limits
 ) -> tuple[Iterate, ZoneMatrices, CapSearch]:
     """`respond` finds the equilibrium and its trips at given costs."""
-    last = drive(_Rounds(respond, demand, aim), State(now, Progress.none(now.gap), _begin(demand)))
+    last = drive(_PriceRounds(respond, demand, aim), LoopState(now, Progress.none(now.gap), _begin(demand)))
     trips, search = last.own
     return last.now, trips, search
 
 
-class _Rounds(Loop):
+class _PriceRounds(Loop):
     respond: Respond = static()
     demand: Demand
     aim: Limits
 
-    def step(self, state: State) -> State:
+    def step(self, state: LoopState) -> LoopState:
         (now, progress, (_, search)), assignment = state, self.demand.assignment
         prices, constant, aim = _propose(assignment, search, now.steps, self.aim)
         now, trips = self.respond(replace(assignment, cap_prices=prices).costs(constant), now, aim)
         steps, progress, search = _review(
             self.demand, now._replace(flows=None), trips, progress, search, self.aim
         )
-        return State(now._replace(steps=steps), progress, (trips, search))
+        return LoopState(now._replace(steps=steps), progress, (trips, search))
 
 
 @program

@@ -24,7 +24,7 @@ from ..arrays import uneven_like
 from ..assignment import Solution, demand_mismatch
 from ..cap_terms import CapPrices
 from ..costs import ArcCosts
-from ..driver import Loop, Progress, State, drive
+from ..driver import Loop, LoopState, Progress, drive
 from ..functions import Cropped, acts_pair_by_pair
 from ..progress import Report
 from ..route_solver import Demand, Iterate, Limits, Linearization, RouteSolver
@@ -62,7 +62,7 @@ def equilibrate_demand(
     solver: RouteSolver, demand: Demand, costs: ArcCosts, now: Iterate, aim: Limits, report: Report
 ) -> tuple[Iterate, ZoneMatrices]:
     """As `solver.assign`, for trips that depend on their cost."""
-    start = State(now, Progress.none(now.gap), _begin(demand, now.shortest.labels))
+    start = LoopState(now, Progress.none(now.gap), _begin(demand, now.shortest.labels))
     last = drive(_DemandSteps(solver, demand, costs, aim, report), start)
     return last.now, last.own.trips
 
@@ -74,12 +74,12 @@ class _DemandSteps(Loop):
     aim: Limits
     report: Report = static()
 
-    def step(self, state: State) -> State:
+    def step(self, state: LoopState) -> LoopState:
         expected, trips, aim = _propose(self.demand, state.own, self.aim)
         now, _ = self.solver.assign(self.costs, trips, state.now, aim, self.report)
         given = self.demand, self.costs.cap_prices, state._replace(now=now), expected, trips, self.aim
         steps, progress, own = _review(*given, solver=type(self.solver))
-        return State(now._replace(steps=steps), progress, own)
+        return LoopState(now._replace(steps=steps), progress, own)
 
 
 @program
@@ -107,7 +107,7 @@ def _propose(demand: Demand, own: _Expectation, limits: Limits) -> tuple[ZoneMat
 def _review(
     demand: Demand,
     cap_prices: CapPrices | None,
-    state: State,
+    state: LoopState,
     expected: ZoneMatrices,
     trips: ZoneMatrices,
     limits: Limits,

@@ -20,7 +20,7 @@ class Parts:
         return values if self.axis is None else lax.psum(values, self.axis)
 
     def min(self, values: Array) -> Array:
-        """By way of a sum: XLA joins sums, so that the devices meet once for this and those beside it."""
+        """Stated as a sum, because XLA merges neighbouring sums into one all-reduce."""
         if self.axis is None:
             return values
         slots = jnp.zeros((lax.axis_size(self.axis), *values.shape), values.dtype)
