@@ -16,6 +16,7 @@ SECTIONS = {
     "mcp": "Complementarity",
     "optimize": "Optimisation",
     "io": "Reading and writing",
+    "inputs": "Reading and writing",
     "storage": "Reading and writing",
     "datasets": "Datasets",
     "plot": "Plots",

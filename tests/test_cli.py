@@ -15,7 +15,7 @@ import pytest
 import jaxtraffic as jt
 from jaxtraffic import cli
 from jaxtraffic.cli.reading import READER_OPTIONS, with_flags
-from jaxtraffic.io.reader.reading import Options
+from jaxtraffic.inputs.reader.reading import Options
 
 from .io.samples import NET, TRIPS, save
 

@@ -21,6 +21,8 @@ LAYERS = {
         {"design", "robust"},
         {"equilibrium"},
         {"model"},
+        {"inputs"},
+        {"labels"},
         {"optimize"},
         {"mcp"},
         {"status"},

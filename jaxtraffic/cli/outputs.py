@@ -13,11 +13,11 @@ from ..appraisal.comparison import Comparison
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
+from ..inputs.reader.reading import Reading
 from ..io.maps import write_geojson, write_geopackage
 from ..io.maps.features import features
 from ..io.maps.geojson import in_degrees
 from ..io.output import atomic, writable, write_csv
-from ..io.reader.reading import Reading
 from ..model.problem import Problem
 from ..storage.files import save
 from .reading import input_files

@@ -17,8 +17,8 @@ from .. import datasets
 from ..datasets.published import is_dataset
 from ..design.bilevel import Design
 from ..errors import InputError
+from ..inputs.reader.sources import format_of, split_part
 from ..io.opening import reader_for
-from ..io.reader.sources import format_of, split_part
 from ..model.problem import Problem
 from ..storage.files import load
 

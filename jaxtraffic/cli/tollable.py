@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, listing
-from ..io.reader.cells import as_id
+from ..inputs.reader.cells import as_id
 from ..model.network import Network
 
 _COLUMNS = ("tollable", "toll_min", "toll_max")

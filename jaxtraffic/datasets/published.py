@@ -10,9 +10,9 @@ import numpy as np
 
 from .._programs import cache_folder
 from ..errors import InputError, InputWarning
-from ..io.reader.cells import key
-from ..io.reader.reading import Options, takes_options
-from ..io.reader.text import as_path
+from ..inputs.reader.cells import key
+from ..inputs.reader.reading import Options, takes_options
+from ..inputs.reader.text import as_path
 from ..io.tntp.read import read_tntp
 from ..model.problem import Problem
 from .catalogue import CATALOGUE, COMMIT, REPOSITORY, Entry

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from ..equilibrium.arguments import as_tolls
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
-from ..model.labels.links import beside
+from ..labels.links import beside
 from ..model.problem import Problem
 from ..optimize.options import Options
 from ..optimize.task import Task

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ..equilibrium.arguments import as_tolls
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
+from ..labels.links import Together, beside
 from ..model.demand import ElasticDemand
-from ..model.labels.links import Together, beside
 from ..model.network import Network
 from ..model.problem import Problem
 from ..optimize.options import Options

@@ -11,8 +11,8 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..model.labels.index import is_frame, is_labelled
-from ..model.labels.links import beside, is_mask
+from ..labels.index import is_frame, is_labelled
+from ..labels.links import beside, is_mask
 from ..model.network import Network
 from ..model.problem import Problem
 from ..model.tolls import in_class_order, names_classes, rows_by_class

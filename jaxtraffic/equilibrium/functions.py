@@ -13,8 +13,7 @@ from .._programs import Hoisted, hoist
 from .._records import Record, static
 from ..errors import InputError
 from ..model.choice_demand import DestinationChoice, ModeChoice
-from ..model.cost import BPR, SeparableCost
-from ..model.delay import INRETS, Akcelik, Conical
+from ..model.cost import BPR, INRETS, Akcelik, Conical, SeparableCost
 from ..model.demand import ExponentialDemand, LinearDemand
 
 

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 from ..errors import InputError
+from ..inputs.reader.sources import format_of, split_part
+from ..inputs.reader.text import as_path, read_text
+from ..inputs.reader.tntp_syntax import has_metadata
 from ..model.problem import Problem
 from .aequilibrae.project import is_project, opened
 from .aequilibrae.read import read_aequilibrae
 from .gmns.read import read_gmns
-from .reader.sources import format_of, split_part
-from .reader.text import as_path, read_text
-from .reader.tntp_syntax import has_metadata
 from .tables import from_tables
 from .tntp.read import read_tntp
 

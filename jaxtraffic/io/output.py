@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from .reader.cells import FORMULA
-from .reader.text import as_path, is_path
+from ..inputs.reader.cells import FORMULA
+from ..inputs.reader.text import as_path, is_path
 
 if TYPE_CHECKING:
     import pandas as pd

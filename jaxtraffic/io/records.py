@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.builder.directions import CODES
+from ..inputs.builder.vocabulary import LINKS
+from ..inputs.reader.cells import key
+from ..inputs.reader.headings import spellings
+from ..inputs.reader.shapes import Points
 from ..model.cost import BPR
 from ..model.network import Network
 from ..model.problem import Problem, require_problem
-from .builder.directions import CODES
-from .builder.vocabulary import LINKS
-from .reader.cells import key
-from .reader.headings import spellings
-from .reader.shapes import Points
 
 _DIRECTIONS = spellings({role: LINKS[role] for role in CODES})
 

@@ -2,13 +2,13 @@
 
 from typing import Any, Unpack
 
-from ..model.labels.index import is_frame
+from ..inputs.builder.nodes import read_nodes
+from ..inputs.builder.vocabulary import LINKS, Mode, Source, begin
+from ..inputs.reader.reading import Options, takes_options
+from ..inputs.reader.sources import read_table
+from ..labels.index import is_frame
 from ..model.problem import Problem
-from .builder.build import build
-from .builder.nodes import read_nodes
-from .builder.vocabulary import LINKS, Mode, Source, begin
-from .reader.reading import Options, takes_options
-from .reader.sources import read_table
+from .build import build
 
 
 @takes_options

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 
 from .._programs import is_traced
 from ..errors import InputError
+from ..labels.ids import Rows, gather, repeated
+from ..labels.index import Labelled
+from ..labels.links import as_choice, beside
 from .alignment.aligned import Aligned, AlongLinks, Axis, ChosenLinks, as_parameter
 from .alignment.transfer import Transfer
 from .cost import Requirement, not_negative
-from .labels.ids import Rows, gather, repeated
-from .labels.index import Labelled
-from .labels.links import as_choice, beside
 from .network import Network
 from .values import as_floats
 

@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 
 from .._programs import is_traced
 from ..errors import InputError
+from ..labels.index import is_table
 from .alignment.aligned import Aligned, AlongZones, Axis, as_pair_parameter, as_parameter
-from .alignment.zones import ZoneMatrix, is_table
+from .alignment.zones import ZoneMatrix
 from .balancing import PerZone, balancing_constants, logit_rows
 from .cost import Requirement, not_negative
 from .network import Network

@@ -13,12 +13,12 @@ from jaxtyping import Array
 from .._programs import is_traced
 from .._records import as_pytree
 from ..errors import InputError
+from ..labels.index import is_table
 from .alignment.aligned import Aligned, AlongZones, Axis, as_pair_parameter
 from .alignment.functions import carried_function, laid_along
 from .alignment.transfer import Transfer
 from .alignment.zones import ZoneMatrix as ZoneMatrix
 from .alignment.zones import as_zone_matrix as as_zone_matrix
-from .alignment.zones import is_table
 from .cost import Requirement
 from .network import Network
 from .values import as_floats

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, listing
-from .labels.ids import Positions, Rows, as_ids, require_unique
-from .labels.index import is_frame, is_labelled, is_series
-from .labels.links import Links, is_mask
+from ..labels.ids import Positions, Rows, as_ids, require_unique
+from ..labels.index import is_frame, is_labelled, is_series
+from ..labels.links import Links, is_mask
 
 
 @jax.tree_util.register_static

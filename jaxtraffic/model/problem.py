@@ -13,17 +13,17 @@ from .._forking import claim_jax
 from .._programs import is_traced
 from .._records import as_pytree
 from ..errors import InputError
+from ..inputs.builder.additions import read_new_links
 from . import validation
 from .alignment.aligned import Aligned
 from .alignment.editing import Addition, removal
 from .alignment.functions import carried_function, laid_along
-from .alignment.readers import read
 from .alignment.transfer import Transfer
 from .alignment.zones import ZoneMatrix, as_zone_matrix
 from .caps import Cap
-from .choice import CostByLink
 from .classes import UserClass
 from .cost import PerLink
+from .cost_by_link import CostByLink
 from .demand import DemandAxis, as_demand
 from .network import Network
 from .route_choice import Logit
@@ -190,7 +190,7 @@ class Problem(eqx.Module):
         worth = 1.0 if self.value_of_time is None else self.value_of_time
         in_own_money = toll_weight is None and (self.value_of_time is not None or bool(self.classes))
         options |= {"nodes": nodes, "columns": columns, "toll_weight": 1.0 if in_own_money else toll_weight}
-        links = read("links", self.network, table, options)
+        links = read_new_links(self.network, table, options)
         tolls = links.parameters["toll"]
         if toll_weight and tolls.any():
             tolls = tolls * (toll_weight * float(worth))

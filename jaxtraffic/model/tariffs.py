@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 
 from .._programs import is_traced
 from ..errors import InputError
+from ..labels.links import as_choice
 from .alignment.aligned import Aligned, AlongLinks, Axis, ChosenLinks, as_parameter
 from .cost import Requirement, not_negative, toll_requirement
-from .labels.links import as_choice
 from .network import Network
 from .values import as_floats, as_link_parameter
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._programs import is_traced
 from ..errors import InputError
-from .labels.index import Labels, is_frame, is_labelled, is_series
+from ..labels.index import Labels, is_frame, is_labelled, is_series
 from .problem import Problem
 from .values import as_link_array
 

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..errors import InputError
+from ..labels.ids import gather
+from ..labels.index import is_labelled, is_series
 from .alignment.aligned import Aligned, Axis
 from .alignment.transfer import Transfer
-from .labels.ids import gather
-from .labels.index import is_labelled, is_series
 from .network import Network
 from .values import as_floats
 

@@ -12,8 +12,8 @@ from jaxtyping import Array
 from .._forking import claim_jax
 from .._programs import is_traced
 from ..errors import InputError
-from .labels.index import Labelled
-from .labels.links import Links
+from ..labels.index import Labelled
+from ..labels.links import Links
 
 
 def as_floats(values: Any, name: str = "a value") -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 from .._programs import is_traced
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
+from ..labels.index import Labels, is_series
 from ..model.alignment.overlay import Overlay
 from ..model.alignment.zones import as_zone_array
-from ..model.labels.index import Labels, is_series
 from ..model.network import Network
 from ..model.problem import Problem
 from ..robust.inputs import per_link

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._programs import is_traced
 from ..errors import InputError
-from ..model.labels.index import is_series
+from ..labels.index import is_series
 from ..model.network import Network
 
 Floats = NDArray[np.float64]

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._programs import is_traced
 from ..errors import InputError
+from ..inputs.reader.text import HDF5_SIGNATURE, existing_file
 from ..io.output import hdf5_file
-from ..io.reader.text import HDF5_SIGNATURE, existing_file
 from .arrays import read_array, write_array
 from .kinds import SAVED, NewerFile
 from .reading import Reader

@@ -13,11 +13,10 @@ from typing import Any
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
 from ..model.caps import Cap
-from ..model.choice import CostByLink
 from ..model.choice_demand import DestinationChoice, ModeChoice
 from ..model.classes import UserClass
-from ..model.cost import BPR
-from ..model.delay import INRETS, Akcelik, Conical
+from ..model.cost import BPR, INRETS, Akcelik, Conical
+from ..model.cost_by_link import CostByLink
 from ..model.demand import ExponentialDemand, LinearDemand
 from ..model.junctions import PriorityJunctions
 from ..model.network import Network

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...labels.links import is_mask
 from ...model.alignment.zones import as_zone_array
-from ...model.labels.links import is_mask
 from ..shortest_paths.arc_map import NOWHERE
 from ..shortest_paths.graph import movements
 from ..solved import Solved

@@ -6,8 +6,8 @@ from typing import Any
 from jaxtyping import Array
 
 from ...errors import InputError
+from ...labels.index import is_frame, is_labelled
 from ...model.alignment.aligned import Aligned, AlongZones
-from ...model.labels.index import is_frame, is_labelled
 from ...model.problem import Problem
 from ...model.tolls import class_names, in_class_order, names_classes
 from ...model.values import Editable, as_floats

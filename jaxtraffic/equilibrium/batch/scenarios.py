@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from ..._programs import is_traced
 from ...errors import InputError
-from ...model.labels.index import is_frame, is_labelled
+from ...labels.index import is_frame, is_labelled
 from ...model.problem import Problem
 from ...model.tolls import align_tolls, in_class_order, names_classes
 from ...model.values import as_floats

@@ -9,8 +9,7 @@ from jaxtyping import Array
 
 from ..._programs import is_traced
 from ...errors import InputError, listing
-from ...model.alignment.zones import is_table
-from ...model.labels.index import Labels, is_frame, is_labelled, is_series
+from ...labels.index import Labels, is_frame, is_labelled, is_series, is_table
 from ...model.problem import Problem
 from ...model.tolls import class_names
 from ...model.values import as_floats

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, listing
-from ..builder.vocabulary import Mode
-from ..matrices.omx import load_omx
-from ..reader.cells import key
-from ..reader.delimited import require_few_zones
-from ..reader.reading import Reading
-from ..reader.text import as_path, is_path
+from ...inputs.builder.vocabulary import Mode
+from ...inputs.matrices.omx import load_omx
+from ...inputs.reader.cells import key
+from ...inputs.reader.delimited import require_few_zones
+from ...inputs.reader.reading import Reading
+from ...inputs.reader.text import as_path, is_path
 from .project import Project
 
 

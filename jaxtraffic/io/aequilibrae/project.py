@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..reader.cells import as_column
-from ..reader.table import Table
-from ..reader.text import as_path, is_path, require_small
+from ...inputs.reader.cells import as_column
+from ...inputs.reader.table import Table
+from ...inputs.reader.text import as_path, is_path, require_small
 
 DATABASE = "project_database.sqlite"
 

@@ -4,12 +4,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ...inputs.builder.nodes import read_nodes
+from ...inputs.builder.vocabulary import LINKS, NODES, TURNS, Source, begin
+from ...inputs.reader.headings import with_roles
+from ...inputs.reader.reading import Options, takes_options
 from ...model.problem import Problem
-from ..builder.build import build
-from ..builder.nodes import read_nodes
-from ..builder.vocabulary import LINKS, NODES, TURNS, Source, begin
-from ..reader.headings import with_roles
-from ..reader.reading import Options, takes_options
+from ..build import build
 from .matrices import modes_with_demand
 from .project import opened
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..builder import access, units
-from ..reader.cells import as_column, as_id, blanks, either, key
-from ..reader.headings import Schema
-from ..reader.reading import Reading
-from ..reader.shapes import as_crs
-from ..reader.sources import read_table
-from ..reader.table import Table
-from ..reader.text import as_path, is_path, read_text
+from ...inputs.builder import access, units
+from ...inputs.reader.cells import as_column, as_id, blanks, either, key
+from ...inputs.reader.headings import Schema
+from ...inputs.reader.reading import Reading
+from ...inputs.reader.shapes import as_crs
+from ...inputs.reader.sources import read_table
+from ...inputs.reader.table import Table
+from ...inputs.reader.text import as_path, is_path, read_text
 
 _UNAPPLIED = re.compile(
     r"(\w+_tod|lane|segment|segment_lane|signal_timing_\w+|mode_type|link_type|demand_period)\.csv|settings\.ya?ml"

@@ -2,13 +2,13 @@
 
 from typing import Any, Unpack
 
+from ...inputs.builder.nodes import read_nodes
+from ...inputs.builder.vocabulary import LINKS, TURNS, Mode, Source, begin
+from ...inputs.reader.cells import as_id
+from ...inputs.reader.reading import Options, takes_options
+from ...inputs.reader.sources import read_table
 from ...model.problem import Problem
-from ..builder.build import build
-from ..builder.nodes import read_nodes
-from ..builder.vocabulary import LINKS, TURNS, Mode, Source, begin
-from ..reader.cells import as_id
-from ..reader.reading import Options, takes_options
-from ..reader.sources import read_table
+from ..build import build
 from .folder import Folder
 
 # Files made from shapefiles have names cut to ten letters.

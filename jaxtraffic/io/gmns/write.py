@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...inputs.builder import units
+from ...inputs.builder.turns import all_turns
+from ...inputs.builder.vocabulary import SPENT
+from ...inputs.reader.cells import is_missing, key, readings
+from ...inputs.reader.headings import spellings
+from ...inputs.reader.reading import Reading
+from ...inputs.reader.shapes import as_wkt
+from ...inputs.reader.text import as_path
 from ...model.network import Network
 from ...model.problem import Problem
-from ..builder import units
-from ..builder.turns import all_turns
-from ..builder.vocabulary import SPENT
 from ..output import atomic, csv_text
-from ..reader.cells import is_missing, key, readings
-from ..reader.headings import spellings
-from ..reader.reading import Reading
-from ..reader.shapes import as_wkt
-from ..reader.text import as_path
 from ..records import attributes, cost_columns, require_plain
 
 _NEVER_FULL = 10**9

@@ -5,15 +5,15 @@ from typing import Any, Unpack
 import numpy as np
 
 from ...errors import InputError
+from ...inputs.builder.nodes import read_nodes
+from ...inputs.builder.vocabulary import LINKS, NODES, Mode, Source, begin
+from ...inputs.reader.cells import as_column, key
+from ...inputs.reader.headings import with_roles
+from ...inputs.reader.reading import Options, Reading, takes_options
+from ...inputs.reader.shapes import as_crs
+from ...inputs.reader.table import Table
 from ...model.problem import Problem
-from ..builder.build import build
-from ..builder.nodes import read_nodes
-from ..builder.vocabulary import LINKS, NODES, Mode, Source, begin
-from ..reader.cells import as_column, key
-from ..reader.headings import with_roles
-from ..reader.reading import Options, Reading, takes_options
-from ..reader.shapes import as_crs
-from ..reader.table import Table
+from ..build import build
 from .write import LEFT_BEHIND
 
 # The ends come from the graph itself. An edge's `id` is often that of its street, which both ways share.

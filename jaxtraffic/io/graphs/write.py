@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from ...inputs.reader.shapes import as_wkt
 from ...model.problem import Problem
-from ..reader.shapes import as_wkt
 from ..records import beyond_links, link_records
 
 if TYPE_CHECKING:

@@ -3,9 +3,9 @@
 from typing import Any
 
 from ...errors import InputError, listing
+from ...inputs.reader.reading import Reading, count
+from ...inputs.reader.shapes import Points
 from ...model.problem import Problem
-from ..reader.reading import Reading, count
-from ..reader.shapes import Points
 from ..records import beyond_links, link_columns, link_lines
 
 

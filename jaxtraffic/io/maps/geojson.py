@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...inputs.reader.reading import Reading
+from ...inputs.reader.shapes import Points, as_crs, looks_geographic, reprojected
 from ..output import atomic
-from ..reader.reading import Reading
-from ..reader.shapes import Points, as_crs, looks_geographic, reprojected
 from .features import features
 
 WGS84 = "EPSG:4326"

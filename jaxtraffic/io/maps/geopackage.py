@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...inputs.reader.cells import as_column
+from ...inputs.reader.extras import optional
+from ...inputs.reader.reading import Reading
 from ..output import atomic
-from ..reader.cells import as_column
-from ..reader.extras import optional
-from ..reader.reading import Reading
 from .features import features
 
 _NO_CRS = 'LOCAL_CS["Undefined SRS"]'  # GDAL's name for none.

@@ -8,20 +8,20 @@ from typing import Any, Unpack
 import numpy as np
 
 from ...errors import InputError
+from ...inputs.builder.nodes import read_nodes
+from ...inputs.builder.vocabulary import Mode, Source, begin
+from ...inputs.matrices.forms import as_trips
+from ...inputs.matrices.tntp import WEIGHTS, is_trips_file
+from ...inputs.matrices.trips import Trips
+from ...inputs.reader.delimited import require_few_zones
+from ...inputs.reader.reading import Options, Reading, count, takes_options
+from ...inputs.reader.table import Table
+from ...inputs.reader.text import is_path, read_text
+from ...inputs.reader.tntp_syntax import split_sections
 from ...model.junctions import PriorityJunctions
 from ...model.problem import Problem
 from ...model.values import on_host
-from ..builder.build import build
-from ..builder.nodes import read_nodes
-from ..builder.vocabulary import Mode, Source, begin
-from ..matrices.forms import as_trips
-from ..matrices.tntp import WEIGHTS, is_trips_file
-from ..matrices.trips import Trips
-from ..reader.delimited import require_few_zones
-from ..reader.reading import Options, Reading, count, takes_options
-from ..reader.table import Table
-from ..reader.text import is_path, read_text
-from ..reader.tntp_syntax import split_sections
+from ..build import build
 from . import rows
 
 # By number of zones: the hours that the trips cover, and the documented capacity of a link that gives way.

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from ..builder.vocabulary import LINKS, NODES
-from ..reader.cells import as_column, key
-from ..reader.headings import spellings
-from ..reader.reading import Reading, count
-from ..reader.sources import prepared
-from ..reader.table import Table
-from ..reader.text import Text
-from ..reader.tntp_syntax import Sections, split_sections
+from ...inputs.builder.vocabulary import LINKS, NODES
+from ...inputs.reader.cells import as_column, key
+from ...inputs.reader.headings import spellings
+from ...inputs.reader.reading import Reading, count
+from ...inputs.reader.sources import prepared
+from ...inputs.reader.table import Table
+from ...inputs.reader.text import Text
+from ...inputs.reader.tntp_syntax import Sections, split_sections
 
 STANDARD_HEADINGS = [
     *("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power"),

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, listing
+from ...inputs.reader.reading import Reading
+from ...inputs.reader.text import as_path
 from ...model.network import Network
 from ...model.problem import Problem
 from ..output import atomic
-from ..reader.reading import Reading
-from ..reader.text import as_path
 from ..records import cost_columns, require_plain
 from .rows import STANDARD_HEADINGS
 

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..labels.ids import gather
-from ..labels.index import Labelled, is_frame, is_labelled
+from ...labels.ids import gather
+from ...labels.index import Labelled, is_frame, is_labelled, is_table
 from ..network import Network
 from ..values import Editable, as_floats
 from .transfer import Transfer
-from .zones import as_zone_array, as_zone_matrix, is_table
+from .zones import as_zone_array, as_zone_matrix
 
 
 class Axis(abc.ABC):

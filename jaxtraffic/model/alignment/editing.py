@@ -10,28 +10,12 @@ from numpy.typing import NDArray
 
 from ..._programs import is_traced
 from ...errors import InputError, listing
-from ..labels.ids import Positions, Rows, gather, inverse
+from ...inputs.builder.additions import NewLinks
+from ...labels.ids import Positions, Rows, gather, inverse
 from ..network import Network
 from ..values import on_host
 from .functions import function_name
 from .transfer import Transfer
-
-
-@dataclass(frozen=True)
-class NewLinks:
-    """A table of links, as the reader found it.
-
-    Attributes:
-        network: The links, with their lengths, shapes and other columns.
-        parameters: The columns that give a cost's parameters, with NaN for a blank.
-        notes: What the reader defaulted or left out.
-        has_distance_weight: Whether the user gave one, which `fixed_cost` then includes.
-    """
-
-    network: Network
-    parameters: Mapping[str, NDArray[Any]]
-    notes: tuple[str, ...]
-    has_distance_weight: bool
 
 
 def removal(network: Network, links: Any) -> Transfer:
@@ -74,9 +58,10 @@ class Addition(Transfer):
 
     @staticmethod
     def of(network: Network, links: NewLinks) -> "Addition":
-        rows: Rows = np.r_[np.arange(network.num_links), np.full(links.network.num_links, -1)]
-        columns = {**links.network.attributes, **links.parameters}
-        joined = _joined(network, links)
+        added = Network(**links.network_arguments)
+        rows: Rows = np.r_[np.arange(network.num_links), np.full(added.num_links, -1)]
+        columns = {**added.attributes, **links.parameters}
+        joined = _joined(network, added, links.parameters)
         return Addition(network, joined, rows, columns, set(), list(links.notes), links.has_distance_weight)
 
     def require_used(self, cost: Any) -> None:
@@ -162,8 +147,8 @@ class Addition(Transfer):
         return self.columns[found]
 
 
-def _joined(old: Network, links: NewLinks) -> Network:
-    new, known = links.network, Positions(old.nodes, "node")
+def _joined(old: Network, new: Network, parameters: Mapping[str, NDArray[Any]]) -> Network:
+    known = Positions(old.nodes, "node")
     if new.crs and old.crs and new.crs != old.crs:
         raise InputError(
             f"The new links are in {new.crs}, but the network is in {old.crs}. Convert them first."
@@ -189,7 +174,7 @@ def _joined(old: Network, links: NewLinks) -> Network:
         coordinates=placed or None,
         attributes={
             name: stacked_column(
-                [old.attributes.get(name), new.attributes.get(name, links.parameters.get(name))], sizes
+                [old.attributes.get(name), new.attributes.get(name, parameters.get(name))], sizes
             )
             for name in {**old.attributes, **new.attributes}
         },

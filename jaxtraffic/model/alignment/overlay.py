@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..labels.ids import Positions, Rows
+from ...labels.ids import Positions, Rows
 from ..network import Network
 from .editing import stacked_column
 from .transfer import match_links

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._programs import is_traced
 from ...errors import InputError, listing
-from ..labels.ids import Rows, gather, inverse, plain
-from ..labels.links import rows_by_key
+from ...labels.ids import Rows, gather, inverse, plain
+from ...labels.links import rows_by_key
 from ..network import Network
 
 _REMEDY = "Give both networks the same link ids, or pass plain arrays in the new order."

@@ -1,7 +1,5 @@
 """From users' tables to arrays along a network's zones."""
 
-import os
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,38 +7,13 @@ from jaxtyping import Array, Float
 
 from ..._programs import is_traced
 from ...errors import InputError, listing
-from ..labels.ids import Positions, gather, inverse, repeated
-from ..labels.index import Labelled, is_frame, is_labelled
+from ...inputs.matrices.forms import in_zone_order, without_rounding_errors
+from ...labels.ids import Positions, gather, inverse, repeated
+from ...labels.index import Labelled, is_frame, is_labelled
 from ..network import Network
 from ..values import as_floats
-from .readers import read
 
 ZoneMatrix = Float[Array, "zone zone"]
-
-_ROUNDING = 1e-9
-
-
-def is_table(values: Any) -> bool:
-    """Whether `values` may name its zones, as anything but an array does."""
-    return is_frame(values) or is_labelled(values) or isinstance(values, str | os.PathLike)
-
-
-def in_zone_order(values: Any, zones: Sequence[Any], name: str, fill: float | None = 0.0) -> Any:
-    """A table in any form that demand takes, as a matrix along `zones`. An array comes back as it is.
-
-    With a `fill` of zero its numbers are trips. With None they may be anything, and absent pairs are NaN.
-    """
-    if not is_table(values):
-        return values
-    if is_frame(values) and not is_labelled(values) and set(zones) != set(range(len(zones))):
-        return values.to_numpy()
-    return read("zone matrix", values, zones, name, fill)
-
-
-def without_rounding_errors(trips: np.ndarray) -> np.ndarray:
-    """A difference of two matrices may lie a rounding error below zero where no trips remain."""
-    largest = np.max(trips, where=np.isfinite(trips), initial=1.0)
-    return np.where((trips < 0) & (trips > -_ROUNDING * largest), 0.0, trips)
 
 
 def as_zone_matrix(

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import jaxtraffic as jt
+from jaxtraffic.inputs.reader.shapes import as_crs, vertices
 from jaxtraffic.io.opening import reader_for
-from jaxtraffic.io.reader.shapes import as_crs, vertices
 
 from ..samples import MATRIX, links_of, refused, save, warned
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxtraffic as jt
-from jaxtraffic.io.reader import text
+from jaxtraffic.inputs.reader import text
 
 from ..samples import DEMAND, LINKS, refused, save, triangle
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
-from jaxtraffic.io.reader import text
-from jaxtraffic.io.reader.cells import as_id, readings
+from jaxtraffic.inputs.reader import text
+from jaxtraffic.inputs.reader.cells import as_id, readings
 
 from ..samples import DEMAND, LINKS, MATRIX, NET, assert_is_sample, noted, quietly, refused, save, warned
 

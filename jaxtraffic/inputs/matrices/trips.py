@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing
-from ...model.labels.ids import repeated
+from ...labels.ids import repeated
 from ..reader.cells import as_id
 from ..reader.delimited import require_few_zones
 from ..reader.reading import Reading, count

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.labels.links import rows_by_key
+from ...labels.links import rows_by_key
 from ..reader.cells import are_alike, key
 from ..reader.reading import Reading
 from ..reader.table import Table

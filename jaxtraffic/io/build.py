@@ -4,24 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import listing
-from ...model.classes import UserClass
-from ...model.cost import BPR
-from ...model.problem import Problem
-from ..matrices.forms import as_trips
-from ..matrices.tntp import WEIGHTS
-from ..matrices.trips import by_id
-from ..reader.reading import Reading, count
-from ..reader.sources import read_table
-from ..reader.table import Floats, Table
-from . import access, doubts, streets, turns
-from .capacities import capacities
-from .centroids import Members, closed_nodes
-from .charges import charges, distance_cost, tolls
-from .links import Links, one_way_links
-from .times import free_times
-from .vocabulary import TURNS, Source
-from .zones import zone_nodes
+from ..errors import listing
+from ..inputs.builder import access, doubts, streets, turns
+from ..inputs.builder.capacities import capacities
+from ..inputs.builder.centroids import Members, closed_nodes
+from ..inputs.builder.charges import charges, distance_cost, tolls
+from ..inputs.builder.links import Links, one_way_links
+from ..inputs.builder.times import free_times
+from ..inputs.builder.vocabulary import TURNS, Source
+from ..inputs.builder.zones import zone_nodes
+from ..inputs.matrices.forms import as_trips
+from ..inputs.matrices.tntp import WEIGHTS
+from ..inputs.matrices.trips import by_id
+from ..inputs.reader.reading import Reading, count
+from ..inputs.reader.sources import read_table
+from ..inputs.reader.table import Floats, Table
+from ..model.classes import UserClass
+from ..model.cost import BPR
+from ..model.network import Network
+from ..model.problem import Problem
 
 
 def build(source: Source, reading: Reading) -> Problem:
@@ -50,7 +51,7 @@ def build(source: Source, reading: Reading) -> Problem:
         reading.warn(f"There are no coordinates for node {listing(unplaced, len(unplaced))}.")
     reading.require_settled()
 
-    network = links.network(zones, zone_nodes=members, no_through=closed)
+    network = Network(**links.network_arguments(), zones=zones, zone_nodes=members, no_through=closed)
     if source.index is not None:
         network._remember_table(source.index[links.rows])
     classes = []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, listing
+from ..errors import InputError, listing
 from .ids import Positions, Rows, as_list, gather, inverse, plain, repeated
 from .index import Labelled, Labels, is_frame, is_labelled, is_series, subject
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import listing
-from ...model.labels.links import rows_by_key
+from ...labels.links import rows_by_key
 from ..reader.cells import as_id, key
 from ..reader.reading import Reading, count
 from ..reader.table import Table

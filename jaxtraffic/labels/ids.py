@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._programs import is_traced
-from ...errors import InputError, listing
+from .._programs import is_traced
+from ..errors import InputError, listing
 
 Rows = NDArray[np.intp]
 """Positions in an array, with -1 for none."""

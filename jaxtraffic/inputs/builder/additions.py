@@ -3,20 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...model.alignment.editing import NewLinks
-from ...model.alignment.readers import reads
-from ...model.network import Network
 from ..reader.cells import key
 from ..reader.sources import read_table
 from . import doubts
 from .capacities import capacities
 from .charges import charges, distance_cost, tolls
-from .links import one_way_links
+from .links import ExistingNetwork, one_way_links
 from .nodes import read_nodes
 from .times import free_times
 from .vocabulary import LINKS, Mode, Source, begin
@@ -24,14 +23,30 @@ from .vocabulary import LINKS, Mode, Source, begin
 _OF_A_WHOLE_NETWORK = {"turns", "ban_unlisted_turns", "zones", "through_zones"}
 
 
-@reads("links")
-def _new_links(network: Network, rows: Any, options: Mapping[str, Any]) -> NewLinks:
+@dataclass(frozen=True)
+class NewLinks:
+    """A table of links, as the reader found it.
+
+    Attributes:
+        network_arguments: Those of a `Network` of these links, with their lengths, shapes and other columns.
+        parameters: The columns that give a cost's parameters, with NaN for a blank.
+        notes: What the reader defaulted or left out.
+        has_distance_weight: Whether the user gave one, which `fixed_cost` then includes.
+    """
+
+    network_arguments: Mapping[str, Any]
+    parameters: Mapping[str, NDArray[Any]]
+    notes: tuple[str, ...]
+    has_distance_weight: bool
+
+
+def read_new_links(network: ExistingNetwork, rows: Any, options: Mapping[str, Any]) -> NewLinks:
     with begin(options) as reading:
         if misplaced := _OF_A_WHOLE_NETWORK & reading.given.keys():
             raise InputError(f"add_links takes no {min(misplaced)}, which concerns the whole network.")
         source = Source(read_table(rows, LINKS, "links", reading), [Mode(None)], read_nodes(reading))
         numbers = (re.match(r"\d+", str(id)) for id in network.link_ids.tolist())
-        highest = max((int(number[0]) for number in numbers if number), default=network.num_links)
+        highest = max((int(number[0]) for number in numbers if number), default=len(network.tail))
         links = one_way_links(source, reading, network, first_id=highest + 1)
         table, nodes = links.table, links.nodes
         doubts.unused_columns(table, False, reading)
@@ -49,5 +64,5 @@ def _new_links(network: Network, rows: Any, options: Mapping[str, Any]) -> NewLi
         if has_weight := "distance_weight" in reading.given:
             parameters["fixed_cost"] = charges(table, "fixed_cost") + distance_cost(table, reading)
         closed = (nodes.closed | (nodes.centroids - nodes.opened)) & links.linked.keys()
-        added = links.network([links.ends[0][0]], no_through=list(closed))
+        added = links.network_arguments() | {"zones": [links.ends[0][0]], "no_through": list(closed)}
     return NewLinks(added, parameters, reading.notes, has_weight)

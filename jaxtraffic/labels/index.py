@@ -1,5 +1,6 @@
 """What the index of a Series, or the keys of a dict, say about the values beside them."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._programs import is_traced
-from ...errors import InputError
+from .._programs import is_traced
+from ..errors import InputError
 
 _SUBJECTS = {
     "link": r"(link|arc|edge)s?(id)?",
@@ -99,3 +100,8 @@ def is_labelled(values: Any) -> bool:
     if is_frame(values) or is_series(values):
         return not all(Labels.of(axis).is_default for axis in values.axes)
     return isinstance(values, Mapping | Labelled)
+
+
+def is_table(values: Any) -> bool:
+    """Whether `values` may name its zones, as anything but an array does."""
+    return is_frame(values) or is_labelled(values) or isinstance(values, str | os.PathLike)

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError, listing
-from ...model.labels.links import way_back
-from ...model.network import Network
+from ...labels.links import way_back
 from ..reader.cells import as_id, key
 from ..reader.reading import Reading, count
 from ..reader.table import Table
@@ -18,6 +18,20 @@ from . import access, directions, geometry, streets
 from .nodes import Nodes
 from .twins import needing_way_back
 from .vocabulary import SPENT, Source
+
+
+class ExistingNetwork(Protocol):
+    """What the reader needs to know of a `Network` to which it adds links."""
+
+    tail: NDArray[Any]
+    head: NDArray[Any]
+    link_ids: NDArray[Any]
+    nodes: NDArray[Any]
+    zones: NDArray[Any]
+    crs: str | None
+
+    @property
+    def _places(self) -> dict[Any, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -66,27 +80,26 @@ class Links:
         }
         return replace(self, table=self.table.take(np.array(kept)), **lists)
 
-    def network(self, zones: list[Any], **options: Any) -> Network:
+    def network_arguments(self) -> dict[str, Any]:
+        """Those arguments of `Network` that describe its links."""
         table, (tail, head) = self.table, zip(*self.ends, strict=True)
         # `write_gmns` makes up a length where there is none, because other programs need one, and marks it.
         length = np.where(table.flags("has_length") == 0, np.nan, table.numbers("length", optional=True))
         is_plain_length = "length" in table and key(table["length"].label) == "length"
-        return Network(
-            tail,
-            head,
-            zones,
-            link_ids=self.ids,
-            length=None if np.isnan(length).all() else length,
-            coordinates=self.nodes.places or None,
-            attributes=table.attributes([*SPENT, *self.spent, *["length"] * is_plain_length]),
-            geometry=self.lines,
-            crs=self.source.crs,
-            **options,
-        )
+        return {
+            "tail": tail,
+            "head": head,
+            "link_ids": self.ids,
+            "length": None if np.isnan(length).all() else length,
+            "coordinates": self.nodes.places or None,
+            "attributes": table.attributes([*SPENT, *self.spent, *["length"] * is_plain_length]),
+            "geometry": self.lines,
+            "crs": self.source.crs,
+        }
 
 
 def one_way_links(
-    source: Source, reading: Reading, extended: Network | None = None, first_id: int = 1
+    source: Source, reading: Reading, extended: ExistingNetwork | None = None, first_id: int = 1
 ) -> Links:
     """The rows in their order, then the way back of each two-way row, without those closed to the modes."""
     rows = source.links

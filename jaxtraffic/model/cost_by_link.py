@@ -13,11 +13,11 @@ import numpy as np
 from .._programs import hoist
 from .._records import as_pytree
 from ..errors import InputError, listing
+from ..labels.index import Labelled, is_frame, is_labelled
 from .alignment.aligned import Aligned, Axis
 from .alignment.functions import carried_function, laid_along
 from .alignment.transfer import Transfer
 from .cost import PerLink, Requirement, SeparableCost
-from .labels.index import Labelled, is_frame, is_labelled
 from .network import Network
 from .quadrature import area_under
 

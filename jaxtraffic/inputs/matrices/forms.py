@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import InputError
-from ...model.alignment.readers import reads
-from ...model.alignment.zones import without_rounding_errors
+from ...labels.index import is_frame, is_labelled, is_table
 from ..reader.cells import as_id, key, readings
 from ..reader.headings import Schema, share_columns, spellings, with_roles
 from ..reader.layers import frame_table
@@ -29,6 +28,7 @@ DEMAND: Schema = {
     "destination": ["d_zone_id dest_taz destination_zone destination_id to_zone dest", "to", "d"],
     "demand": ["volume trips vehicles total flow"],
 }
+_ROUNDING = 1e-9
 _KNOWN = spellings(DEMAND)
 _SEPARATE_DEMANDS = re.compile(r".*(period|scenario|class|mode|year|day|hour|peak|vehicletype)(id|name)?|tod")
 _FORMS = "Demand is a table with origin, destination and demand columns, or a matrix labelled with zone ids."
@@ -63,9 +63,15 @@ def read_demand(
     return frame
 
 
-@reads("zone matrix")
-def _zone_matrix(table: Any, zones: Sequence[Any], name: str, fill: float | None) -> Floats:
-    """The reader behind `model.alignment.zones.in_zone_order`."""
+def in_zone_order(table: Any, zones: Sequence[Any], name: str, fill: float | None = 0.0) -> Any:
+    """A table in any form that demand takes, as a matrix along `zones`. An array comes back as it is.
+
+    With a `fill` of zero its numbers are trips. With None they may be anything, and absent pairs are NaN.
+    """
+    if not is_table(table):
+        return table
+    if is_frame(table) and not is_labelled(table) and set(zones) != set(range(len(zones))):
+        return table.to_numpy()
     if fill is not None and not is_path(table) and not len(table):
         return np.zeros((len(zones),) * 2)
     if name != "demand" and name in getattr(table, "columns", ()) and name not in zones:
@@ -74,6 +80,12 @@ def _zone_matrix(table: Any, zones: Sequence[Any], name: str, fill: float | None
     with Reading() as reading:
         trips = as_trips(table, reading, by_id(zones), name, are_trips=fill is not None)
         return trips.values(zones) if fill is None else _alone(trips, zones, reading)
+
+
+def without_rounding_errors(trips: np.ndarray) -> np.ndarray:
+    """A difference of two matrices may lie a rounding error below zero where no trips remain."""
+    largest = np.max(trips, where=np.isfinite(trips), initial=1.0)
+    return np.where((trips < 0) & (trips > -_ROUNDING * largest), 0.0, trips)
 
 
 def _alone(trips: Trips, zones: Sequence[Any], reading: Reading) -> Floats:
