@@ -13,9 +13,9 @@ from .design.optimum import system_optimum as system_optimum
 from .design.scheme import design_scheme as design_scheme
 from .design.tolls import design_tolls as design_tolls
 from .equilibrium.batch.solve import solve_batch as solve_batch
-from .equilibrium.formulations.public import multicommodity_mcp as multicommodity_mcp
-from .equilibrium.formulations.public import path_mcp as path_mcp
-from .equilibrium.formulations.public import solve_paths as solve_paths
+from .equilibrium.formulations.entry_points import multicommodity_mcp as multicommodity_mcp
+from .equilibrium.formulations.entry_points import path_mcp as path_mcp
+from .equilibrium.formulations.entry_points import solve_paths as solve_paths
 from .equilibrium.result import Equilibrium as Equilibrium
 from .equilibrium.solve import solve as solve
 from .errors import ConvergenceError as ConvergenceError

@@ -8,8 +8,8 @@ import numpy as np
 from .._programs import is_traced
 from ..design.bilevel import Design
 from ..design.first_best import FirstBestTolls
-from ..equilibrium.functions import explicit_demand
 from ..equilibrium.result import Equilibrium, demand_functions
+from ..equilibrium.user_functions import explicit_demand
 from ..errors import InputError, listing
 from .accounts import Accounts
 

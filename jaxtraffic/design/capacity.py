@@ -12,7 +12,7 @@ from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..labels.links import beside
 from ..model.problem import Problem
-from ..optimize.options import Options
+from ..optimize.options import SearchOptions
 from ..optimize.task import Task
 from .bilevel import Bilevel, Design, require_concrete
 from .objectives import read_objective
@@ -77,7 +77,7 @@ def design_capacity(
         return network.in_link_order(beside(links, values), name, fill=fill, among=rows)
 
     options = align_options(options, align)
-    settings = Options.read(
+    settings = SearchOptions.read(
         method=method, starts=starts, constraints=constraints, equalities=equalities, **options
     )
     x0, upper = align(x0, "x0", 0.0), align(upper, "upper", np.inf)

@@ -16,7 +16,7 @@ from ..labels.links import Together, beside
 from ..model.demand import ElasticDemand
 from ..model.network import Network
 from ..model.problem import Problem
-from ..optimize.options import Options
+from ..optimize.options import SearchOptions
 from ..optimize.task import Task
 from .bilevel import Bilevel, Design, require_concrete
 from .variables import distinct_links
@@ -75,7 +75,7 @@ def adjust_demand(
         change = ((demand - prior) ** 2 / variance).sum()
         return ((flow - counts) ** 2).sum() / mean_count + prior_weight * change
 
-    settings = Options.read(method=method, constraints=constraints, equalities=equalities, **options)
+    settings = SearchOptions.read(method=method, constraints=constraints, equalities=equalities, **options)
     task = Task(prior, np.where(adjustable, 0, prior), np.where(adjustable, np.inf, prior), settings)
     # In these units the prior's term is a sphere, and a step changes each cell in proportion to its size.
     task.suggest_scale(np.sqrt(variance * variance.max()).ravel() / 2)

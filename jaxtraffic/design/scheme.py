@@ -10,11 +10,11 @@ from ..equilibrium.arguments import as_tolls
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..model.problem import Problem
-from ..optimize.options import Options
+from ..optimize.options import SearchOptions
 from ..optimize.task import Task
 from .bilevel import Bilevel, Design, require_concrete
 from .objectives import read_objective, warn_if_travel_counts_as_loss
-from .search.plan import Plan
+from .search.plan import SearchPlan
 
 
 def design_scheme(
@@ -63,7 +63,7 @@ def design_scheme(
             )
         return problem, as_tolls(tolls, problem)
 
-    settings = Options.read(
+    settings = SearchOptions.read(
         method=method, starts=starts, constraints=constraints, equalities=equalities, **options
     )
     task = Task(x0, lower, upper, settings)
@@ -71,5 +71,5 @@ def design_scheme(
     require_concrete(bilevel.problem)
     goal = read_objective(objective, bilevel.problem)
     warn_if_travel_counts_as_loss(goal, bilevel.problem)
-    plan = Plan(task, classes_tie=len(bilevel.problem.classes) > 1)
+    plan = SearchPlan(task, classes_tie=len(bilevel.problem.classes) > 1)
     return bilevel.optimize(goal.net_of(investment), maximize=goal.maximize, plan=plan.descend)

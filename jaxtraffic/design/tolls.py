@@ -9,13 +9,13 @@ import numpy as np
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..model.problem import Problem
-from ..optimize.options import Options, require_count
+from ..optimize.options import SearchOptions, require_count
 from ..optimize.task import Task
 from .bilevel import Bilevel, Design, require_concrete
 from .objectives import read_objective, warn_if_travel_counts_as_loss
 from .optimum import external_delay
 from .scales import Congestion, in_money, trip_price
-from .search.plan import Plan, values_of_time_differ
+from .search.plan import SearchPlan, values_of_time_differ
 from .search.relaxation import Relaxation
 from .variables import Floats, TollVariables, align_options
 
@@ -71,7 +71,9 @@ def design_tolls(
         prices.align(x0, "x0", 0.0),
         prices.align(lower, "lower", 0.0),
         prices.align(upper, "upper", np.inf),
-        Options.read(method=method, starts=starts, constraints=constraints, equalities=equalities, **options),
+        SearchOptions.read(
+            method=method, starts=starts, constraints=constraints, equalities=equalities, **options
+        ),
         describe=prices.describe,
         shape=prices.shape,
     )
@@ -90,7 +92,7 @@ def design_tolls(
 
     relaxation = Relaxation(bilevel, prices, goal)
     classes_tie = by_class or values_of_time_differ(problem)
-    plan = Plan(task, classes_tie, None if goal.name == "revenue" else marginal_prices, relaxation)
+    plan = SearchPlan(task, classes_tie, None if goal.name == "revenue" else marginal_prices, relaxation)
     optimize = partial(bilevel.optimize, goal.net_of(None), maximize=goal.maximize, bound=relaxation.bound)
     if max_tolled is None or not _leaves_a_choice(task, prices.count, max_tolled):
         return optimize(plan=plan.descend)

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from ..equilibrium.functions import acts_pair_by_pair
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.shortest_paths.graph import Graph, build_graph
+from ..equilibrium.user_functions import acts_pair_by_pair
 from ..model.problem import Problem
 
 Floats = NDArray[np.float64]

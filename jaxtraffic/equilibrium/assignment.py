@@ -22,10 +22,10 @@ from ..status import Status
 from .arrays import total_cost, uneven_like
 from .cap_terms import CapPrices, CapTerms, PerCap
 from .costs import ArcCosts
-from .functions import explicit_cost, explicit_demand
 from .outliers import Outliers
 from .route_choice import RouteChoice
 from .shortest_paths.graph import Graph, PerArc, PerArcAndUser, ZoneMatrices, build_graph
+from .user_functions import explicit_cost, explicit_demand
 
 Reachable = Bool[Array, "user origin zone"]
 Start = Float[Array, "arc user origin"] | None

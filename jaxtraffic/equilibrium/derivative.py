@@ -22,7 +22,7 @@ from ..status import nan_unless
 from .assignment import Assignment, Solution
 from .cap_terms import PerCap
 from .costs import solve_on_arcs
-from .responses.cap_prices import binding_prices, change_in_prices, cost_of_prices
+from .responses.cap_derivative import binding_prices, change_in_prices, cost_of_prices
 from .route_solver import SHARED_ITERATE, Iterate, Linearization, RoutesInUse, RouteSolver
 from .shortest_paths.graph import PerArc, PerArcAndUser, ZoneMatrices
 from .shortest_paths.sharing import ALIKE, STACKED, shared, stack

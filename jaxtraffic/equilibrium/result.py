@@ -11,7 +11,7 @@ from .._programs import is_traced
 from ..errors import InputError
 from ..model.problem import Problem
 from ..status import require_in_range
-from .analysis.cheapest import route_sum
+from .analysis.route_sums import route_sum
 from .solved import Solved
 
 if TYPE_CHECKING:

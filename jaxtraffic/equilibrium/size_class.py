@@ -18,12 +18,12 @@ from ..model.demand import ElasticDemand
 from .arrays import ceil_div
 from .assignment import Assignment, Start
 from .cap_terms import CapTerms
-from .functions import Cropped, is_built_in
 from .resizing import EDGE, Fit, fit_all, fits_of
 from .shortest_paths.arc_map import NOWHERE, ArcMap
 from .shortest_paths.graph import Graph
 from .shortest_paths.ways_in import WaysIn
 from .solved import Solved
+from .user_functions import Cropped, is_built_in
 from .vectorize import SEQUENTIAL_PLATFORMS
 
 # The smallest class holds the textbook networks, up to Sioux Falls.

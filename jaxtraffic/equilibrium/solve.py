@@ -15,7 +15,7 @@ from .formulations.generation import solve_path_model
 from .formulations.multicommodity import solve_multicommodity
 from .result import Equilibrium, as_equilibrium
 from .stages import solve_assignment
-from .start import earlier_flows
+from .warm_start import earlier_flows
 
 _METHODS = ("auto", "multicommodity", "paths")
 

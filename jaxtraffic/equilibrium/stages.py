@@ -22,8 +22,8 @@ from .driver import Fields, in_working_shapes, run_stages
 from .engine.solver import CycleSolver
 from .logit.solver import LogitSolver
 from .progress import Report, silent
+from .proportionality.class_flows import share_ties
 from .proportionality.split import flows_by_origin, split_routes
-from .proportionality.stage import share_ties
 from .responses.caps import CapSearch, equilibrate_caps
 from .responses.elastic import equilibrate_demand
 from .route_solver import SHARED_ITERATE, Demand, Iterate, Limits, RouteSolver

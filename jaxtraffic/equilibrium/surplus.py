@@ -18,7 +18,7 @@ from ..model.choice_demand import ChoiceDemand, prohibitive_cost
 from ..model.cost import finite_or_zero
 from ..model.demand import ElasticDemand, ZoneMatrix
 from ..model.quadrature import integrate, integrate_adaptively
-from .functions import Cropped, acts_pair_by_pair
+from .user_functions import Cropped, acts_pair_by_pair
 
 _FAR_COST = 1e12  # Demand that falls no faster than 1 / cost even here has an infinite area.
 _TINY_COST = 1e-4
@@ -39,7 +39,7 @@ def surplus_by_origin(demand: Any, od_cost: ZoneMatrix) -> Float[Array, " origin
         return jnp.where(reachable, demand.surplus(od_cost), 0).sum(1)
     if isinstance(demand, ChoiceDemand):
         return demand.origin_surplus(jnp.where(reachable, od_cost, prohibitive_cost(od_cost.dtype)))
-    curve, still = _Curve(as_pytree(demand), reachable), lax.stop_gradient(od_cost)
+    curve, still = _ReachableDemand(as_pytree(demand), reachable), lax.stop_gradient(od_cost)
     # The last term is zero. Its derivatives are exact, where those of the quadrature would blur a kink.
     return _area(curve, still) - (curve((od_cost + still) / 2) * (od_cost - still)).sum(1)
 
@@ -47,7 +47,7 @@ def surplus_by_origin(demand: Any, od_cost: ZoneMatrix) -> Float[Array, " origin
 @program
 def trips_at(demand: Any, od_cost: ZoneMatrix) -> ZoneMatrix:
     """The trips made at these costs, which are infinite without a route."""
-    return _Curve(demand, jnp.isfinite(od_cost))(od_cost)
+    return _ReachableDemand(demand, jnp.isfinite(od_cost))(od_cost)
 
 
 @program
@@ -70,7 +70,7 @@ def gain_by_origin(demand: Any, before: ZoneMatrix, after: ZoneMatrix) -> Float[
         here, pace = jax.jvp(cost, (position,), (jnp.ones_like(position),))
         return -curve(here) * pace
 
-    curve = _Curve(demand, had_route | has_route)
+    curve = _ReachableDemand(demand, had_route | has_route)
     size = curve(start) * jnp.where(kept, jnp.abs(change), scale)
     return integrate_adaptively(strip, size, acts_pair_by_pair(curve, start)).sum(1)
 
@@ -78,7 +78,10 @@ def gain_by_origin(demand: Any, before: ZoneMatrix, after: ZoneMatrix) -> Float[
 @program
 def has_finite_area(demand: Any, od_cost: ZoneMatrix) -> Bool[Array, "origin zone"]:
     """Where a function of the user's own falls fast enough for its surplus to leave out no constant."""
-    return _decay(_Curve(demand, jnp.isfinite(od_cost)), jnp.full_like(od_cost, _FAR_COST))[1] > 1 + 1e-6
+    return (
+        _decay(_ReachableDemand(demand, jnp.isfinite(od_cost)), jnp.full_like(od_cost, _FAR_COST))[1]
+        > 1 + 1e-6
+    )
 
 
 def choke_cost(demand: Callable[[Array], Array], od_cost: Array) -> Array:
@@ -93,7 +96,7 @@ def choke_cost(demand: Callable[[Array], Array], od_cost: Array) -> Array:
     return choke
 
 
-class _Curve(Record):
+class _ReachableDemand(Record):
     """A demand function that makes no trips between zones without a route."""
 
     demand: Any
@@ -105,7 +108,7 @@ class _Curve(Record):
 
 
 @jax.custom_jvp
-def _area(trips: _Curve, paid: ZoneMatrix) -> Float[Array, " origin"]:
+def _area(trips: _ReachableDemand, paid: ZoneMatrix) -> Float[Array, " origin"]:
     return _integrated(trips, paid, adaptive=True)
 
 
@@ -116,7 +119,7 @@ def _change_in_area(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return _area(*primals), jax.jvp(by_fixed_rule, primals[:1], tangents[:1])[1]
 
 
-def _integrated(trips: _Curve, paid: ZoneMatrix, *, adaptive: bool) -> Float[Array, " origin"]:
+def _integrated(trips: _ReachableDemand, paid: ZoneMatrix, *, adaptive: bool) -> Float[Array, " origin"]:
     """The area above the cost paid, or if that diverges, minus the area below it."""
     scale, fixed = _mean_cost(paid), lax.stop_gradient(trips)
     far_trips, far_power = _decay(fixed, jnp.full_like(paid, _FAR_COST))

@@ -12,9 +12,9 @@ from ..model.quadrature import area_under
 from .arrays import rows_or_zeros, total_cost
 from .assignment import Assignment, Solution
 from .costs import ArcCosts
-from .functions import reported_time
 from .shortest_paths.graph import OriginFlows, ZoneMatrices
 from .surplus import surplus_by_origin
+from .user_functions import reported_time
 
 
 @program

@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Int
 from ..status import Status
 from .linear.jacobian import JacobianLayout
 from .linear.sparsity import SMALL
+from .methods.fischer_burmeister import FischerBurmeister
 from .methods.normal_map import NormalMap
 from .methods.path import Path
-from .methods.semismooth import FischerBurmeister
 from .newton.continuation import continue_to_solution
-from .newton.driver import Goal, select
+from .newton.iteration import StoppingRule, select
 from .newton.reformulation import Curve, Newton, NewtonSystem, Reformulation
 from .newton.starts import finite_start
 from .newton.system import Point, System
@@ -128,9 +128,9 @@ def run_attempts(
         start, value = finite_start(mcp, jnp.where(attempt.resume, best.z, z0), attempt.restart)
         system = _system(mcp, layout, start, value, attempt, tol)
         steps = jnp.minimum(attempt.steps, max_steps - best.steps)
-        goal = Goal(tol, jnp.zeros_like(tol), jnp.zeros_like(tol), steps, attempt.patience)
+        stop = StoppingRule(tol, jnp.zeros_like(tol), jnp.zeros_like(tol), steps, attempt.patience)
         chosen = method if isinstance(method, Reformulation) else _method(used, attempt.method)
-        progress = continue_to_solution(chosen, system, system.rows * value, goal, attempt.watchdog)
+        progress = continue_to_solution(chosen, system, system.rows * value, stop, attempt.watchdog)
         found, better = system.columns * progress.best.z, progress.best.residual < best.residual
         z, value, at_rounding = _inspect(mcp, jnp.where(better, found, best.z), tol)
         # A singular problem can have solutions far out, where rounding is coarse, and others near the start.

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..errors import InputError
-from .options import Options
+from .options import SearchOptions
 from .result import Minimum
 from .task import Task
 
@@ -61,7 +61,7 @@ def minimize(
     """
     if not callable(fun):
         raise InputError(f"fun must be a function, not {type(fun).__name__}.")
-    settings = Options.read(
+    settings = SearchOptions.read(
         method=method, starts=starts, seed=seed, constraints=constraints, equalities=equalities, **options
     )
 

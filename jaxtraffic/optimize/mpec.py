@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 from ..errors import InputError
 from ..mcp.solve import solve_mcp
 from .geometry.limits import Flattener, read_limits
-from .options import Options, read_solver_options
+from .options import SearchOptions, read_solver_options
 from .result import Minimum
 from .task import Task
 
@@ -59,7 +59,7 @@ def solve_mpec(
     if not (callable(objective) and callable(F)):
         raise InputError("objective and F must be functions: objective(x, y) and F(y, x).")
     options |= {"method": method, "starts": starts, "constraints": constraints, "equalities": equalities}
-    task = Task(x0, *_pair(x_bounds, "x_bounds"), Options.read(**options))
+    task = Task(x0, *_pair(x_bounds, "x_bounds"), SearchOptions.read(**options))
     settings = read_solver_options(solver_options, ("method", "tol", "max_steps", "jacobian"))
     states = Flattener(y0)
     limits = read_limits(states, *_pair(y_bounds, "y_bounds"), lambda at: f"y{states.variables.describe(at)}")

@@ -19,7 +19,7 @@ _METHODS = {"bundle": Bundle(), "dfo": DerivativeFree()}
 
 
 @dataclass(frozen=True)
-class Options:
+class SearchOptions:
     """The keywords that `minimize` and everything built on it accept."""
 
     method: Any = "bundle"
@@ -39,7 +39,7 @@ class Options:
     equalities: Callable[..., PyTree] | None = None
 
     @classmethod
-    def read(cls, **given: Any) -> "Options":
+    def read(cls, **given: Any) -> "SearchOptions":
         names = [field.name for field in fields(cls)]
         if unknown := given.keys() - names:
             raise InputError(

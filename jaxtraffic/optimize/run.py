@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..errors import InputError
-from .constraints.multipliers import LastCall, MethodOfMultipliers
+from .constraints.multipliers import BudgetNearlySpent, MethodOfMultipliers
 from .constraints.penalty import Penalty
 from .constraints.scaling import Visit
 from .constraints.visits import Visits
 from .geometry.curvature import Vector
-from .geometry.region import Region
+from .geometry.region import FeasibleRegion
 from .ledger import Found, Ledger
 from .methods.base import Ending, Minimizer, Sample, Subproblem, Trial, Trials, descend
 from .objective import Evaluation, Objective
@@ -36,7 +36,7 @@ class LocalRun:
         self,
         number: int,
         point: Vector,
-        region: Region,
+        region: FeasibleRegion,
         tol: float,
         method: Minimizer,
         objective: Objective,
@@ -63,11 +63,11 @@ class LocalRun:
     def penalty(self) -> Penalty | None:
         return self.rounds.visits.penalty if self.rounds else None
 
-    def allow(self, evaluations: float, abreast: int = 1) -> None:
-        """Set the allowance. `abreast` runs draw on the ledger's budget at once."""
-        self.allowance, self.abreast = evaluations, abreast
+    def allow(self, evaluations: float, batch_size: int = 1) -> None:
+        """Set the allowance. `batch_size` runs draw on the ledger's budget at once."""
+        self.allowance, self.batch_size = evaluations, batch_size
         wanted = _RESTORATION_STEPS * (1 if self.method.uses_gradient else 1 + len(self.region.scale))
-        self.reserve = min(wanted, min(evaluations, self.ledger.remaining / abreast) / 2)
+        self.reserve = min(wanted, min(evaluations, self.ledger.remaining / batch_size) / 2)
 
     def alone(self, state: PyTree) -> None:
         """Run to the end, with warm starts from `state`."""
@@ -99,7 +99,7 @@ class LocalRun:
         """Tell the method what its trial gave, and take its next one."""
         try:
             self._take(self.trials.send(sample))
-            if call := self._last_call():
+            if call := self._budget_warning():
                 self._take(self.trials.throw(call))
         except StopIteration as stop:
             self.ending = stop.value
@@ -120,12 +120,12 @@ class LocalRun:
         )
 
     def _evaluate(self, point: Vector) -> Sample:
-        if self.abreast > 1:
+        if self.batch_size > 1:
             raise InputError(
                 f"{type(self.method).__name__}.run both yields and calls evaluate, so its starts cannot be "
                 "evaluated together. Yield every point, or pass batch=False."
             )
-        if call := self._last_call():
+        if call := self._budget_warning():
             raise call
         if self.allowance <= 0:
             self.ledger.require_budget()
@@ -149,9 +149,13 @@ class LocalRun:
             )
         self.trial = trial._replace(point=np.clip(point, lower, upper))
 
-    def _last_call(self) -> LastCall | None:
+    def _budget_warning(self) -> BudgetNearlySpent | None:
         if not (self.rounds and self.rounds.in_round):
             return None
-        if min(self.allowance, self.ledger.remaining / self.abreast) <= self.reserve:
-            return LastCall("max_evaluations")
-        return None if self.ledger.seconds_suffice(self.reserve * self.abreast) else LastCall("max_seconds")
+        if min(self.allowance, self.ledger.remaining / self.batch_size) <= self.reserve:
+            return BudgetNearlySpent("max_evaluations")
+        return (
+            None
+            if self.ledger.seconds_suffice(self.reserve * self.batch_size)
+            else BudgetNearlySpent("max_seconds")
+        )

@@ -13,7 +13,7 @@ from ..errors import ConvergenceError
 from ..status import StatusName
 from .constraints.penalty import Penalty
 from .geometry.curvature import Vector
-from .geometry.region import Region
+from .geometry.region import FeasibleRegion
 from .ledger import Found, Ledger, OutOfBudget
 from .methods.base import Ending, Minimizer, Trial, can_batch
 from .objective import Evaluation, Objective
@@ -64,7 +64,7 @@ class Search:
         self.converged: LocalRun | None = None
 
     def explore(
-        self, region: Region, points: Sequence[Vector], steps: float = np.inf, tol: float = 0
+        self, region: FeasibleRegion, points: Sequence[Vector], steps: float = np.inf, tol: float = 0
     ) -> Outcome:
         """Run from each point and return the best outcome. Few `steps` or a larger `tol` make it rough."""
         self.method._require_size(len(region.scale))
@@ -75,13 +75,13 @@ class Search:
         ]
         try:
             if len(runs) > 1 and self._batches():
-                self._run_in_step(most)
+                self._run_batched(most)
             else:
                 for done, run in enumerate(runs):
                     run.allow(min(most, np.ceil(self.ledger.remaining / (len(runs) - done))))
                     run.alone(self.best_state())
         finally:
-            self._take_note(runs, thorough=np.isinf(steps))
+            self._remember_best_runs(runs, thorough=np.isinf(steps))
         if (winner := _best_of(runs)) is None or winner.best is None:
             return Outcome(region.expand(points[0]), np.inf)
         return Outcome(winner.best.x, winner.best.value, winner.best.rank[0])
@@ -102,7 +102,7 @@ class Search:
         cut_short = None
         try:
             plan(self)
-            self._settle()
+            self._refine_best()
         except OutOfBudget as reason:
             cut_short = Ending(reason.args[0], self.ledger.rows[-1].stationarity)
         except KeyboardInterrupt:
@@ -117,7 +117,7 @@ class Search:
                 f"{what} is not finite at any start, or the equilibrium that it needs could not be "
                 "solved there. Evaluate it at the start to see why, or try more starts."
             )
-        run = None if cut_short else self._witness()
+        run = None if cut_short else self._run_to_report()
         if run and run.best and not np.array_equal(run.best.x, best.x):
             best = run.best
         return self._report(best, run or self.leader, cut_short or (run and run.ending) or Ending("stalled"))
@@ -126,13 +126,13 @@ class Search:
         """The objective's state at the best point so far, or its first state."""
         return self.ledger.best.state() if self.ledger.best else self.objective.state
 
-    def _take_note(self, runs: list[LocalRun], thorough: bool) -> None:
+    def _remember_best_runs(self, runs: list[LocalRun], thorough: bool) -> None:
         self.leader = _best_of([self.leader, *runs])
         ended = [(run, run.ending.status) for run in runs if run.ending and run.tol == self.tol]
         self.converged = _best_of([self.converged, *(run for run, status in ended if status == "converged")])
         self.thorough = _best_of([self.thorough, *(run for run, _ in ended if thorough)])
 
-    def _witness(self) -> LocalRun | None:
+    def _run_to_report(self) -> LocalRun | None:
         """A run whose ending can be reported, as its point is the best or ties with it."""
         if (best := self.ledger.best) is None:
             return None
@@ -142,9 +142,9 @@ class Search:
         runs = (run for run in (self.converged, self.thorough) if run and run.best and run.best.rank <= tied)
         return next(runs, None)
 
-    def _settle(self) -> None:
+    def _refine_best(self) -> None:
         """Go on from the best point if a probe or a rough run found it, since nothing shows it stationary."""
-        if (best := self.ledger.best) is None or not best.feasible or self._witness():
+        if (best := self.ledger.best) is None or not best.feasible or self._run_to_report():
             return
         for run in filter(None, [self.leader, *self.runs[:1]]):
             limits = run.region.limits
@@ -188,10 +188,10 @@ class Search:
         multipliers = rounds.multipliers if rounds else np.zeros(len(is_equality))
         return Penalty(multipliers, np.full(len(is_equality), 1e-30), is_equality)
 
-    def _run_in_step(self, allowance: float) -> None:
+    def _run_batched(self, allowance: float) -> None:
         """One batch a round. Runs that have ended repeat their last point, to keep its shape."""
         for run in self.runs:
-            run.allow(allowance, abreast=len(self.runs))
+            run.allow(allowance, batch_size=len(self.runs))
         states = jax.tree.map(lambda leaf: jnp.stack([leaf] * len(self.runs)), self.best_state())
         while any(run.ending is None for run in self.runs):
             self.ledger.require_budget()

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..errors import InputError
 from .geometry.curvature import Vector
-from .geometry.region import Region
+from .geometry.region import FeasibleRegion
 from .search import Outcome, Search
 from .task import Task
 
 SHORTLIST = 8
 _TRIAL_STEPS = 25
-Nudge = Callable[[Vector, Region], Vector]
+Nudge = Callable[[Vector, FeasibleRegion], Vector]
 
 
 class Subsets:
@@ -40,9 +40,11 @@ class Subsets:
         used = np.isin(np.arange(len(limits.lower)) % self.width, chosen)
         return np.where(used, limits.lower, 0), np.where(used, limits.upper, 0)
 
-    def region(self, chosen: list[int]) -> Region:
+    def region(self, chosen: list[int]) -> FeasibleRegion:
         lower, upper = self.bounds(chosen)
-        return Region(self.task.limits._replace(lower=lower, upper=upper), self.task.region.full_scale)
+        return FeasibleRegion(
+            self.task.limits._replace(lower=lower, upper=upper), self.task.region.full_scale
+        )
 
     def steepness(self, gradient: Vector, scale: Vector) -> Vector:
         """How fast the objective falls as each column leaves zero. It is negative if it can only rise."""

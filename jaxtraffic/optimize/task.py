@@ -11,10 +11,10 @@ from .._forking import claim_jax
 from ..errors import InputError
 from .geometry.curvature import Vector
 from .geometry.limits import Flattener, read_limits
-from .geometry.region import Region, default_scale
+from .geometry.region import FeasibleRegion, default_scale
 from .ledger import Ledger
 from .objective import Objective, Stateful
-from .options import Options
+from .options import SearchOptions
 from .result import Minimum
 from .search import Search
 
@@ -30,7 +30,7 @@ class Task:
         x0: PyTree,
         lower: PyTree,
         upper: PyTree,
-        options: Options,
+        options: SearchOptions,
         describe: Callable[[int], str] | None = None,
         shape: tuple[int, ...] | None = None,
     ):
@@ -43,13 +43,13 @@ class Task:
         rows = options.A, options.b, options.A_eq, options.b_eq
         self.limits = read_limits(self.layout, lower, upper, describe, *rows)
         start = np.clip(start, self.limits.lower, self.limits.upper)
-        self.region = Region(self.limits, self._scale(start, describe))
+        self.region = FeasibleRegion(self.limits, self._scale(start, describe))
         self.x0 = self.region.expand(self.region.project(self.region.reduce(start)))
 
     def suggest_scale(self, scale: Vector) -> None:
         """Use `scale` unless the user gave one."""
         if self.options.scale is None:
-            self.region = Region(self.limits, scale)
+            self.region = FeasibleRegion(self.limits, scale)
 
     def solve(
         self,
@@ -86,7 +86,7 @@ class Task:
         found = search.finish(plan or (lambda search: search.explore(self.region, self.starts(self.x0))))
         return replace(found, bound=bound)
 
-    def starts(self, x: Vector, region: Region | None = None) -> list[Vector]:
+    def starts(self, x: Vector, region: FeasibleRegion | None = None) -> list[Vector]:
         """The feasible point nearest to `x`, and then the random starts."""
         region = region or self.region
         first, given = (region.project(region.reduce(point)) for point in (x, self.x0))

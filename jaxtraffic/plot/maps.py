@@ -11,10 +11,9 @@ from ..errors import InputError, InputWarning
 from ..model.alignment.overlay import Overlay
 from ..model.network import Network
 from ..robust.result import RobustPlan
-from .bands import Canvas
+from .canvas import Canvas
 from .layout import lay_out
-from .marks import add_colour_bar, draw_plain, draw_values, draw_zones
-from .nodes import draw_nodes
+from .marks import add_colour_bar, draw_nodes, draw_plain, draw_values, draw_zones
 from .quantities import Quantity, caveat, network_of, read_change, read_quantity, read_zone_values, unwrap
 from .style import FAINT, MUTED, new_axes, set_title
 

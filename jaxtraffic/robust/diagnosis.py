@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Iterator
 
 from ..errors import InputError, listing
-from .clock import Clock
 from .methods import MasterProblem, by_equivalent
-from .model import Model
+from .periods import Clock
+from .two_stage import TwoStageProblem
 
 _SMALL_PROGRAM = 20_000
 _MANY_PERIODS = 500
@@ -40,7 +40,7 @@ def longer_clock(master: MasterProblem) -> tuple[Clock, str]:
     )
 
 
-def _longer_clocks(model: Model) -> Iterator[Clock]:
+def _longer_clocks(model: TwoStageProblem) -> Iterator[Clock]:
     """Doublings of `settle`, to eight times the longest trip, and further on a small network."""
     clock = model.clock
     enough = max(8 * model.span / clock.step, min(_MANY_PERIODS, _SMALL_PROGRAM / model.graph.num_arcs))

@@ -11,8 +11,8 @@ from scipy import sparse
 from ..errors import ConvergenceError
 from .inputs import Floats
 from .lp import FINE, solve_lp
-from .model import Model, plan_without_capacities
 from .rerouting import Recourse
+from .two_stage import TwoStageProblem, plan_without_capacities
 
 _GAP = 1e-10
 _MAX_ROUNDS = 1000
@@ -26,11 +26,11 @@ class JudgedPlan:
     recourses: list[Recourse | None]
 
 
-def judge(model: Model, plan: Floats) -> JudgedPlan:
+def judge(model: TwoStageProblem, plan: Floats) -> JudgedPlan:
     return JudgedPlan(plan, model.recourses(plan))
 
 
-def by_shortest_paths(model: Model) -> JudgedPlan | None:
+def by_shortest_paths(model: TwoStageProblem) -> JudgedPlan | None:
     """Solve as if there were no capacities or terminal conditions. None if the answer breaks them."""
     failed = [rerouting.failed for rerouting in model.reroutings]
     caught = [rerouting.weight * rerouting.en_route for rerouting in model.reroutings]
@@ -45,7 +45,7 @@ def by_shortest_paths(model: Model) -> JudgedPlan | None:
     return JudgedPlan(plan, recourses)
 
 
-def by_equivalent(model: Model) -> JudgedPlan | None:
+def by_equivalent(model: TwoStageProblem) -> JudgedPlan | None:
     """Solve one linear program over the plan and all reroutings. None if it is infeasible."""
     graph, normal = model.graph, model.normal
     weights = [rerouting.weight for rerouting in model.reroutings if rerouting.rate]
@@ -74,7 +74,7 @@ def by_equivalent(model: Model) -> JudgedPlan | None:
 class MasterProblem:
     """The first stage, with what the cuts so far tell of each failure's cost and feasibility."""
 
-    def __init__(self, model: Model):
+    def __init__(self, model: TwoStageProblem):
         self.model = model
         self.owners: list[int] = []
         self._rows: list[sparse.csr_array] = []

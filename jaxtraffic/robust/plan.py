@@ -12,8 +12,8 @@ from .diagnosis import longer_clock
 from .failure import Failure
 from .lp import COARSE
 from .methods import JudgedPlan, MasterProblem, by_decomposition, by_equivalent, by_shortest_paths, judge
-from .model import Model, read_model
 from .result import RobustPlan, as_result
+from .two_stage import TwoStageProblem, read_model
 
 _METHODS = ("auto", "shortest_paths", "equivalent", "decomposition")
 _MOST_FOR_EQUIVALENT = 60_000
@@ -99,7 +99,7 @@ def _solve(master: MasterProblem, baseline: JudgedPlan, method: str) -> tuple[Ju
     return by_decomposition(master, baseline), "decomposition"
 
 
-def _doubts(model: Model, solution: JudgedPlan, step_was_chosen: bool) -> Iterable[str]:
+def _doubts(model: TwoStageProblem, solution: JudgedPlan, step_was_chosen: bool) -> Iterable[str]:
     """What the user should know before trusting the plan."""
     clock, graph = model.clock, model.graph
     if not graph.supply.any():

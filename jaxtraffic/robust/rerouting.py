@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .clock import Clock
 from .graph import TIE, SinkGraph
 from .inputs import Floats, Ints
 from .lp import COARSE, FINE, least_violation, solve_lp
-from .state import State
+from .periods import Clock
+from .state import NetworkState
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,8 @@ class Rerouting:
     """The change from the `normal` state to the `failed` one."""
 
     graph: SinkGraph
-    normal: State
-    failed: State
+    normal: NetworkState
+    failed: NetworkState
     rate: float
     clock: Clock
 

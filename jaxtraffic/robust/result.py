@@ -12,7 +12,7 @@ from ..status import StatusName
 from .inputs import Floats, not_negative
 from .lp import least_violation
 from .methods import JudgedPlan, judge
-from .model import Model
+from .two_stage import TwoStageProblem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +50,7 @@ class RobustPlan(eqx.Module):
     rates: Float[np.ndarray, " failure"]
     baseline: "RobustPlan | None"
     method: str = eqx.field(static=True)
-    _model: Model = eqx.field(static=True)
+    _model: TwoStageProblem = eqx.field(static=True)
 
     @property
     def status(self) -> StatusName:
@@ -150,7 +150,7 @@ class RobustPlan(eqx.Module):
 
 
 def as_result(
-    model: Model, solution: JudgedPlan, method: str, baseline: RobustPlan | None = None
+    model: TwoStageProblem, solution: JudgedPlan, method: str, baseline: RobustPlan | None = None
 ) -> RobustPlan:
     """A solution in the user's links and units."""
     graph, unit = model.graph, model.graph.flow_unit * model.cost_unit
@@ -181,7 +181,7 @@ def _frozen(array: Floats) -> Floats:
     return array
 
 
-def _as_plan(model: Model, flow: Any) -> Floats:
+def _as_plan(model: TwoStageProblem, flow: Any) -> Floats:
     """A user's link flows as a plan, if they satisfy (30) and (31)."""
     graph, network = model.graph, model.graph.network
     given = not_negative(flow, network, "flow") / graph.flow_unit

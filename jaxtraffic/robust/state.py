@@ -11,7 +11,7 @@ from .lp import COARSE, FINE, least_violation, solve_lp
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class NetworkState:
     """The arcs' data in one state, with its steady state. Costs and flows are scaled."""
 
     label: str
@@ -32,7 +32,7 @@ class State:
         return self.capacity > 0
 
 
-def settle(graph: SinkGraph, label: str, time: Floats, cost: Floats, capacity: Floats) -> State:
+def settle(graph: SinkGraph, label: str, time: Floats, cost: Floats, capacity: Floats) -> NetworkState:
     """Solve the steady-state problem: by a shortest-path tree if that fits, otherwise as a linear program."""
     is_open = np.isfinite(cost) & (capacity > 0) & ~graph.barred
     tree = shortest_tree(graph, np.where(is_open, cost, np.inf))
@@ -44,7 +44,7 @@ def settle(graph: SinkGraph, label: str, time: Floats, cost: Floats, capacity: F
     if congested:
         flow, price = _least_cost_flow(graph, label, cost, capacity)
         tree = shortest_tree(graph, np.where(is_open, cost + price, np.inf))
-    return State(label, time, cost, capacity, flow, tree, congested)
+    return NetworkState(label, time, cost, capacity, flow, tree, congested)
 
 
 def _least_cost_flow(graph: SinkGraph, label: str, cost: Floats, capacity: Floats) -> tuple[Floats, Floats]:

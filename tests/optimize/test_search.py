@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxtraffic as jt
-from jaxtraffic.optimize.options import Options
+from jaxtraffic.optimize.options import SearchOptions
 from jaxtraffic.optimize.task import Task
 
 from .functions import wells
@@ -17,7 +17,7 @@ HIGH_WELL, LOW_SLOPE = np.array([-3.0]), np.array([2.5])
 
 
 def carry_out(plan, **options):
-    task = Task(HIGH_WELL, -4, 5, Options(scale=1, **options))
+    task = Task(HIGH_WELL, -4, 5, SearchOptions(scale=1, **options))
     return task.solve(lambda x, _: (wells(x), None), None, plan=lambda search: plan(search, task.region))
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from jaxtraffic._programs.identity import identify
 from jaxtraffic.equilibrium.engine.held_flows import HeldFlows
-from jaxtraffic.equilibrium.functions import Cropped
 from jaxtraffic.equilibrium.route_solver import Demand
+from jaxtraffic.equilibrium.user_functions import Cropped
 
 
 def test_records_differ_by_class_and_static_fields_but_not_by_leaves():

@@ -17,14 +17,14 @@ _TOLERANCE = 1e-3
 # L-BFGS-B caps its first step at a length of one. In this many scales the cap seldom bites.
 _STRETCH = 10
 # The penalty on each price, as a multiple of the gain that one more price would bring.
-_PRESSURE = 0.5
+_PENALTY_FACTOR = 0.5
 # A price below this many scales is penalised as if it were zero.
 _SMALL = 0.1
 # With more prices than are needed nothing is left to gain, but the penalty must still tell them apart.
 _LEAST_LOSS = 0.02
 
 
-class Point(NamedTuple):
+class RelaxedPoint(NamedTuple):
     """Prices, with the relaxation's value and gradient there."""
 
     x: Floats
@@ -43,31 +43,37 @@ class Continuation:
         self.relaxation, self.ledger, self.scale = relaxation, ledger, relaxation.scale
         self.untolled = cache(lambda weight: self.evaluate(np.zeros_like(self.scale), weight).value)
 
-    def evaluate(self, x: Floats, weight: float = _TIGHTENING[-1]) -> Point:
+    def evaluate(self, x: Floats, weight: float = _TIGHTENING[-1]) -> RelaxedPoint:
         """The value is infinite where a solve fails."""
         self.ledger.spend()
         self.ledger.spend()
-        return Point(x, *self.relaxation(x, weight) or (np.inf, np.zeros_like(x)))
+        return RelaxedPoint(x, *self.relaxation(x, weight) or (np.inf, np.zeros_like(x)))
 
-    def tighten(self, x: Floats, lower: Floats, upper: Floats, weight: float, bar: float) -> Point | None:
-        """Follow the minimum from `weight` towards zero. Its value only rises, so give up above `bar`."""
+    def tighten(
+        self, x: Floats, lower: Floats, upper: Floats, weight: float, cutoff: float
+    ) -> RelaxedPoint | None:
+        """Follow the minimum from `weight` towards zero. Its value only rises, so give up above `cutoff`."""
         for each in (weight, *(tighter for tighter in _TIGHTENING if tighter < weight)):
             point = self.descend(x, lower, upper, each)
-            if point.value >= bar:
+            if point.value >= cutoff:
                 return None
             x = point.x
         return point
 
-    def thin(self, at: Point, lower: Floats, upper: Floats, weight: float, count: int, steps: int) -> Point:
+    def thin(
+        self, at: RelaxedPoint, lower: Floats, upper: Floats, weight: float, count: int, steps: int
+    ) -> RelaxedPoint:
         """Descend with a penalty close to a count of the nonzero prices, of which there are `count`."""
         # With a loss that falls exponentially in the number of prices, this is what the last one gains.
-        penalty = _PRESSURE * self.stake(at.value, weight) / count / (np.abs(at.x) + _SMALL * self.scale)
+        penalty = (
+            _PENALTY_FACTOR * self.gain_scale(at.value, weight) / count / (np.abs(at.x) + _SMALL * self.scale)
+        )
         # On one side of zero the penalty is linear.
         negative = (at.x < 0) | ((at.x == 0) & ((upper <= 0) | ((lower < 0) & (at.gradient > 0))))
         lower, upper = np.where(negative, lower, 0), np.where(negative, 0, upper)
         return self.descend(at.x, lower, upper, weight, np.where(negative, -penalty, penalty), steps)
 
-    def stake(self, value: float, weight: float = _TIGHTENING[-1]) -> float:
+    def gain_scale(self, value: float, weight: float = _TIGHTENING[-1]) -> float:
         """Close to the gain so far while that is small, and to a few times the loss left while that is."""
         untolled = self.untolled(weight)
         if not 0 < untolled < np.inf:
@@ -83,7 +89,7 @@ class Continuation:
         weight: float,
         penalty: Floats | None = None,
         steps: int = _STEPS,
-    ) -> Point:
+    ) -> RelaxedPoint:
         """The best point that L-BFGS-B finds for the relaxation plus `penalty @ x`."""
         from scipy.optimize import Bounds, minimize
 
@@ -92,7 +98,7 @@ class Continuation:
             return self.evaluate(start, weight)
         slopes = np.zeros_like(x) if penalty is None else penalty
         length, height = _STRETCH * self.scale[free], _STRETCH**2 * self.relaxation.curvature(weight)
-        tried: list[tuple[float, Point]] = []
+        tried: list[tuple[float, RelaxedPoint]] = []
         previous = np.inf
 
         def penalised(scaled: Floats) -> tuple[float, Floats]:
@@ -107,7 +113,7 @@ class Continuation:
         def stop_if_slow(_: Floats) -> None:
             nonlocal previous
             value, point = tried[-1]
-            if previous - value < _TOLERANCE * min(abs(point.value), self.stake(point.value, weight)):
+            if previous - value < _TOLERANCE * min(abs(point.value), self.gain_scale(point.value, weight)):
                 raise _Done
             previous = value
 

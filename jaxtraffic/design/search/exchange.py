@@ -13,14 +13,14 @@ import numpy as np
 
 from ...optimize.subset import Subsets
 from ..variables import Floats
-from .continuation import Continuation, Point
+from .continuation import Continuation, RelaxedPoint
 
 _WEIGHTS = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 _FIRST_WEIGHT = 0.8
 _MOST_DROPPED = 2
 _LEAST_OPENED = 4
 # The random factor on each candidate's promise is between this and one.
-_LEAST_LUCK = 0.3
+_LEAST_RANDOM_FACTOR = 0.3
 _THINNING_STEPS = 8
 _KEPT = 0.7
 # In units of one price's worth: how much worse than the best a round may be and still be built on, and
@@ -30,11 +30,11 @@ _TOLERATED, _PROGRESS = 0.3, 0.02
 _PATIENCE, _PATIENCE_PER_PRICE, _MOST_PATIENCE = 16, 4, 36
 # Larger kicks lead back to the same choice. A fresh walk does not.
 _WALK_PATIENCE = 8
-_RECORD_STEPS = 12
+_INCUMBENT_STEPS = 12
 
 
 @dataclass
-class _Record:
+class _Incumbent:
     """The least value so far, what one price is worth there, and the rounds since the last real gain."""
 
     value: float = np.inf
@@ -64,22 +64,22 @@ class Exchange:
             _MOST_PATIENCE,
             2 * comb(len(subsets.candidates), subsets.most),
         )
-        overall, walk, weight = _Record(), _Record(), _FIRST_WEIGHT
+        overall, walk, weight = _Incumbent(), _Incumbent(), _FIRST_WEIGHT
         while overall.idle < patience and not is_done():
             if walk.idle >= _WALK_PATIENCE:
-                x, walk = np.zeros_like(x), _Record()
-            found = self._round(x, weight, bar=walk.value + _TOLERATED * walk.worth)
+                x, walk = np.zeros_like(x), _Incumbent()
+            found = self._round(x, weight, cutoff=walk.value + _TOLERATED * walk.worth)
             weight = float(self.random.choice(_WEIGHTS))
             overall.idle, walk.idle = overall.idle + 1, walk.idle + 1
             if found is None:
                 continue
-            x, worth = found.x, self.continuation.stake(found.value) / subsets.most
+            x, worth = found.x, self.continuation.gain_scale(found.value) / subsets.most
             if found.value < overall.value or not self.is_exact:
-                subsets.optimum(subsets.support(x), x, _RECORD_STEPS)
+                subsets.optimum(subsets.support(x), x, _INCUMBENT_STEPS)
             overall.update(found.value, worth)
             walk.update(found.value, worth)
 
-    def _round(self, x: Floats, weight: float, bar: float) -> Point | None:
+    def _round(self, x: Floats, weight: float, cutoff: float) -> RelaxedPoint | None:
         subsets, continuation = self.subsets, self.continuation
         opened = self._opened(x, weight)
         lower, upper = self._bounds_with_zero(opened)
@@ -92,7 +92,7 @@ class Exchange:
         if np.isinf(point.value) or tuple(opened) in self.seen:
             return None
         self.seen.add(tuple(opened))
-        return continuation.tighten(point.x, *subsets.bounds(opened), weight, bar)
+        return continuation.tighten(point.x, *subsets.bounds(opened), weight, cutoff)
 
     def _opened(self, x: Floats, weight: float) -> list[int]:
         """The prices in use but for a few, and about as many again."""
@@ -102,7 +102,7 @@ class Exchange:
         unused = np.setdiff1d(subsets.candidates, used)
         promise = subsets.steepness(gradient, self.continuation.scale)[unused]
         ranked = unused[
-            np.argsort(-promise * self.random.uniform(_LEAST_LUCK, 1, len(unused)), kind="stable")
+            np.argsort(-promise * self.random.uniform(_LEAST_RANDOM_FACTOR, 1, len(unused)), kind="stable")
         ]
         count = max(_LEAST_OPENED, subsets.most) + max(subsets.most - len(used), 0)
         return np.union1d(np.setdiff1d(used, dropped), ranked[:count]).astype(int).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...equilibrium.result import Equilibrium
 from ...model.problem import Problem
-from ...optimize.geometry.region import Region
+from ...optimize.geometry.region import FeasibleRegion
 from ...optimize.ledger import OutOfBudget
 from ...optimize.search import Search
 from ...optimize.subset import SHORTLIST, Subsets
@@ -35,7 +35,7 @@ def values_of_time_differ(problem: Problem) -> bool:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     """What is known about a design problem beside its objective.
 
     Attributes:
@@ -111,13 +111,13 @@ class Plan:
         relaxation, limits = self.relaxation, self.task.limits
         if not (relaxation and relaxation.is_usable and self.marginal_prices):
             return
-        continuation, bar = Continuation(relaxation, search.ledger), np.inf
+        continuation, cutoff = Continuation(relaxation, search.ledger), np.inf
         if relaxation.is_exact and self._has_only_bounds() and search.ledger.best:
-            bar = continuation.evaluate(search.ledger.best.x).value
+            cutoff = continuation.evaluate(search.ledger.best.x).value
         for x, weight in [(self.task.x0, _LOOSE), (self.marginal_prices(relaxation.optimum), _MODERATE)]:
             start = self._nudge(x, self.task.region)
-            if found := continuation.tighten(start, limits.lower, limits.upper, weight, bar):
-                bar = found.value
+            if found := continuation.tighten(start, limits.lower, limits.upper, weight, cutoff):
+                cutoff = found.value
                 self._descend_roughly(search, found.x)
 
     def _sample(self, search: Search) -> None:
@@ -156,7 +156,7 @@ class Plan:
         region = self.task.region
         search.explore(region, [region.project(region.reduce(x))], _ROUGH_STEPS, _ROUGH_TOL)
 
-    def _nudge(self, x: Floats, region: Region) -> Floats:
+    def _nudge(self, x: Floats, region: FeasibleRegion) -> Floats:
         """Prices at zero moved by small amounts that all differ, if classes tie there."""
         if not self.classes_tie:
             return x

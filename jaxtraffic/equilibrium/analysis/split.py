@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import NDArray
 
 from ..._programs import program
 from ...errors import ConvergenceError, InputError
@@ -16,11 +17,53 @@ from ..shortest_paths.least_costs import LeastCosts
 from ..size_class import SizeClass
 from ..solved import Solved
 from .arcs import Costs, graph_of
-from .dag import Dag, Indices, Values, ranges, sum_by
-from .expected import expected_sum, route_sums_of
+from .route_sums import expected_sum, route_sums_of
+
+Indices = NDArray[np.intp]
+Values = NDArray[np.float64]
 
 _MOST_ROUTE_ARCS = 50_000_000
 _splits_by_result: dict[int, list["Split | LogitSplit"]] = {}
+
+
+@dataclass(frozen=True)
+class Dag:
+    """Arcs between nodes numbered from zero. Every arc into a level's tails lies in an earlier level."""
+
+    tail: Indices
+    head: Indices
+    size: int
+    levels: list[Indices]
+
+    @staticmethod
+    def of(tail: Indices, head: Indices, size: int) -> "Dag":
+        """Kahn's algorithm. The arcs must not form a cycle."""
+        by_tail = np.argsort(tail, kind="stable")
+        bounds = np.concatenate([[0], np.cumsum(np.bincount(tail, minlength=size))])
+        waiting = np.bincount(head, minlength=size)
+        ready, levels = np.flatnonzero(waiting == 0), []
+        while len(arcs := by_tail[ranges(bounds[ready], bounds[ready + 1])]):
+            levels.append(arcs)
+            np.subtract.at(waiting, head[arcs], 1)
+            ready = np.unique(head[arcs][waiting[head[arcs]] == 0])
+        return Dag(tail, head, size, levels)
+
+    def mean_to(self, share: Values, values: Values) -> Values:
+        """The mean, over the routes to each node, of the sum of `values` along them."""
+        means = np.zeros(self.size)
+        for arcs in self.levels:
+            np.add.at(means, self.head[arcs], share[arcs] * (means[self.tail[arcs]] + values[arcs]))
+        return means
+
+
+def sum_by(group: Indices, values: Values, size: int = 0) -> Values:
+    return np.asarray(np.bincount(group, values, size), float)
+
+
+def ranges(starts: Indices, stops: Indices) -> Indices:
+    """The concatenation of `arange(start, stop)` over pairs."""
+    lengths = stops - starts
+    return np.arange(lengths.sum()) + np.repeat(stops - np.cumsum(lengths), lengths)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from ..shortest_paths.arc_map import NOWHERE
 from ..shortest_paths.graph import movements
 from ..solved import Solved
 from .arcs import Costs, graph_of, on_arcs
-from .dag import Values
-from .split import splits_of
+from .split import Values, splits_of
 
 
 def link_table(result: Solved) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from ..arrays import ceil_div
 from ..assignment import Assignment, graph_of
 from ..result import Equilibrium, as_equilibrium, remember_demand
 from ..stages import solve_assignment
-from ..start import earlier_flows
 from ..vectorize import SEQUENTIAL_PLATFORMS
+from ..warm_start import earlier_flows
 from .at_once import Batch, BatchPlan, solve_at_once
 from .in_parts import solve_in_parts
 from .memory import Footprint, working_memory

@@ -23,8 +23,8 @@ from ...model.tolls import align_tolls
 from ...status import Status
 from ..arrays import total_cost
 from ..assignment import Assignment, Solution, relative_gap
+from ..proportionality.class_flows import share_ties
 from ..proportionality.split import split_routes
-from ..proportionality.stage import share_ties
 from ..route_solver import HISTORY_LENGTH, Limits
 from ..shortest_paths.graph import OriginFlows, ZoneMatrices, interzonal
 from ..shortest_paths.least_costs import LeastCosts
@@ -40,7 +40,7 @@ _MOST_LEFTOVER = 1e-3
 _AVERAGES = 20
 
 
-class Setting(eqx.Module):
+class ScaledAssignment(eqx.Module):
     """An assignment, with the pairs that have a route, and the trips and cost of a typical pair."""
 
     assignment: Assignment
@@ -50,13 +50,15 @@ class Setting(eqx.Module):
 
     @staticmethod
     @program
-    def of(assignment: Assignment) -> "Setting":
+    def of(assignment: Assignment) -> "ScaledAssignment":
         fixed = jax.lax.stop_gradient(assignment)
         free, congested = _rough_od_costs(fixed)
         reachable = jnp.isfinite(free)
         trips = interzonal(fixed.trips(free, reachable))
         means = trips.sum() / (trips > 0).sum(), total_cost(trips, jnp.fmax(free, congested)) / trips.sum()
-        return Setting(assignment, reachable, *(jnp.where((m > 0) & (m < jnp.inf), m, 1) for m in means))
+        return ScaledAssignment(
+            assignment, reachable, *(jnp.where((m > 0) & (m < jnp.inf), m, 1) for m in means)
+        )
 
     def arc_costs(self, flow: ArcValues, tolls: ArrayLike | None = None) -> ArcValues:
         """The paper's `c(f)`, with any further tolls. It is infinite on closed arcs."""
@@ -109,7 +111,7 @@ def _rough_od_costs(assignment: Assignment) -> tuple[ZoneMatrices, ZoneMatrices]
     return od_costs[0], od_costs[-1]
 
 
-class Settled(NamedTuple):
+class CleanSolution(NamedTuple):
     """A solver's answer, pinned down where the conditions leave room, and the variables free to move."""
 
     z: Unknowns
@@ -123,7 +125,7 @@ class Formulation(eqx.Module):
     Each is a dict of `"flow"`, in car units, and least `"cost"`.
     """
 
-    setting: Setting
+    setting: ScaledAssignment
     z0: Unknowns
     lower: Unknowns
     upper: Unknowns
@@ -155,7 +157,7 @@ class Formulation(eqx.Module):
         """Each class's car units times what their routes cost."""
 
     @abc.abstractmethod
-    def _settle(self, z: Unknowns) -> Settled:
+    def _clean(self, z: Unknowns) -> CleanSolution:
         """With true least costs, no leftover flow, and a free route for the next trip from everywhere."""
 
     def _aligned(self, tolls: Any) -> ArrayLike | None:
@@ -189,7 +191,7 @@ def _scaled_problem(model: Formulation, z: Unknowns) -> tuple[MCP, Vector, Varia
 
 
 @program
-def solve_model(model: Formulation, limits: Limits) -> tuple[Settled, Int[Array, ""]]:
+def solve_model(model: Formulation, limits: Limits) -> tuple[CleanSolution, Int[Array, ""]]:
     """Solve from `model.z0`, well enough for the gap in `limits`. Call it on values without derivatives."""
     tol = jnp.clip(500 * jnp.finfo(limits.gap.dtype).eps, limits.gap / 100, limits.gap / 10)
     hopeless = model.setting.assignment.is_hopeless(model.setting.reachable)
@@ -198,12 +200,12 @@ def solve_model(model: Formulation, limits: Limits) -> tuple[Settled, Int[Array,
     solution = solve_flat(
         *problem, method="auto", tol=tol, max_steps=max_steps, jacobian="dense", strict=False
     )
-    return model._settle(model._from_units(solution.z)), solution.steps
+    return model._clean(model._from_units(solution.z)), solution.steps
 
 
 @program
 def assess(model: Formulation, z: Unknowns, limits: Limits, steps: Array) -> tuple[Scalar, Status]:
-    """The gap at a settled point, and whether it meets the limit with every trip carried."""
+    """The gap at a clean point, and whether it meets the limit with every trip carried."""
     assignment = model.setting.assignment
     solution = _as_solution(model, z)
     _, health = assignment.judge(solution, jnp.inf, out_of_steps=False)
@@ -223,18 +225,18 @@ def assess(model: Formulation, z: Unknowns, limits: Limits, steps: Array) -> tup
 
 @program
 def result_fields(
-    model: Formulation, settled: Settled, limits: Limits, steps: Array, *, by_class: bool
+    model: Formulation, clean: CleanSolution, limits: Limits, steps: Array, *, by_class: bool
 ) -> dict[str, Any]:
     """The fields of an `Equilibrium`, differentiable through the model's own conditions."""
-    gap, status = assess(jax.lax.stop_gradient(model), settled.z, limits, steps)
-    mcp, z, variables = _scaled_problem(model, settled.z)
-    held = variables.flatten(settled.free, "free") == 0
+    gap, status = assess(jax.lax.stop_gradient(model), clean.z, limits, steps)
+    mcp, z, variables = _scaled_problem(model, clean.z)
+    held = variables.flatten(clean.free, "free") == 0
     piece = Piece(z, held, jnp.zeros_like(held), status == "converged", choose_layout(mcp, z, "dense"))
     moving = model._from_units(variables.unflatten(differentiable(mcp, piece)))
     assignment, solution = model.setting.assignment, _as_solution(model, moving)
-    if len(assignment.demands) > 1 and settled.origin_flow is not None:
+    if len(assignment.demands) > 1 and clean.origin_flow is not None:
         graph, cost = assignment.graph, assignment.costs()(solution.flow)
-        cost, flows = jax.lax.stop_gradient((cost, settled.origin_flow))
+        cost, flows = jax.lax.stop_gradient((cost, clean.origin_flow))
         split = split_routes(graph, LeastCosts.of(graph, cost), flows, gap)
         solution, status, _ = share_ties(split, solution, status)
     return measure(assignment, solution, by_class=by_class) | {
@@ -243,7 +245,7 @@ def result_fields(
         "converged": status == "converged",
         "status": status,
         "steps": steps.astype(jnp.int32),
-        "origin_flow": settled.origin_flow,
+        "origin_flow": clean.origin_flow,
     }
 
 

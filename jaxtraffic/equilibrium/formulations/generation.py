@@ -25,7 +25,15 @@ from ..route_solver import Limits
 from ..shortest_paths.graph import Graph, OriginFlows, ZoneMatrices, build_graph
 from . import routes
 from .enumeration import Route, RouteFinder, TooManyRoutes, every_route
-from .formulation import ArcValues, Setting, Settled, result_fields, solve_model, starting_hint, too_large
+from .formulation import (
+    ArcValues,
+    CleanSolution,
+    ScaledAssignment,
+    result_fields,
+    solve_model,
+    starting_hint,
+    too_large,
+)
 from .paths import PathMCP, Paths, Surcharge, cheapest_routes, start_and_bounds, surcharges
 
 _MOST_LISTED = 1_500
@@ -47,7 +55,7 @@ class CostsAtFlow(NamedTuple):
 
 class Generated(NamedTuple):
     model: PathMCP
-    settled: Settled
+    clean: CleanSolution
     steps: Any
 
 
@@ -59,13 +67,13 @@ def solve_path_model(
     surcharge: Surcharge | None = None,
 ) -> dict[str, Any]:
     """The fields of the equilibrium."""
-    model, settled, steps = generate(problem, assignment, start, limits, surcharge)
+    model, clean, steps = generate(problem, assignment, start, limits, surcharge)
     by_class = bool(problem.classes)
     if surcharge is None:
-        return result_fields(model, settled, limits, steps, by_class=by_class)
+        return result_fields(model, clean, limits, steps, by_class=by_class)
     # There is no objective, and flows by origin no longer tell which routes are taken.
-    fields = result_fields(model, settled._replace(origin_flow=None), limits, steps, by_class=by_class)
-    cheapest = cheapest_routes(without_derivatives(model), settled.z)[..., : problem.network.num_links]
+    fields = result_fields(model, clean._replace(origin_flow=None), limits, steps, by_class=by_class)
+    cheapest = cheapest_routes(without_derivatives(model), clean.z)[..., : problem.network.num_links]
     return fields | {"beckmann": fields["beckmann"] * jnp.nan, "cheapest_route": cheapest}
 
 
@@ -83,7 +91,7 @@ def listed_model(problem: Problem, assignment: Assignment, surcharge: Surcharge 
     listed = every_route(graph, len(assignment.demands), _MOST_LISTED)
     if listed is None:
         return None
-    setting = Setting.of(assignment)
+    setting = ScaledAssignment.of(assignment)
     tau = np.zeros(setting.reachable.shape, assignment.tolls.dtype)
     return _model(setting, surcharge, dict.fromkeys(listed, 0.0), tau, max(len(listed), 1))
 
@@ -93,11 +101,11 @@ def generate(
 ) -> Generated:
     """A model with every path that the equilibrium needs, and its solution."""
     check_size(assignment)
-    setting = Setting.of(assignment)
+    setting = ScaledAssignment.of(assignment)
     fixed = without_derivatives((setting, surcharge, start, limits))
     if not is_traced(fixed):
         found = _generate(*fixed)
-        model = dataclasses.replace(found.model, setting=setting, surcharge=surcharge, z0=found.settled.z)
+        model = dataclasses.replace(found.model, setting=setting, surcharge=surcharge, z0=found.clean.z)
         return found._replace(model=model)
     listed = listed_model(problem, assignment, surcharge)
     if listed is None:
@@ -108,7 +116,9 @@ def generate(
     return Generated(listed, *solve_model(*without_derivatives((listed, limits))))
 
 
-def _generate(setting: Setting, surcharge: Surcharge | None, start: OriginFlows, limits: Limits) -> Generated:
+def _generate(
+    setting: ScaledAssignment, surcharge: Surcharge | None, start: OriginFlows, limits: Limits
+) -> Generated:
     flows, tau = _first_routes(setting, start)
     gap, max_steps = float(limits.gap), int(limits.max_steps)
     room, steps, aim = max(2 * tau.size, 32), 0, max(gap, 0.1)
@@ -117,27 +127,27 @@ def _generate(setting: Setting, surcharge: Surcharge | None, start: OriginFlows,
         model = _model(setting, surcharge, flows, tau, room)
         if steps >= max_steps:
             # The paths last found are there, unused, so the gap will be the true one.
-            return Generated(model, _settled_start(model), np.int32(steps))
+            return Generated(model, _clean_start(model), np.int32(steps))
         # While paths are missing, a rough solve is enough to find them.
         rough = Limits(jnp.asarray(aim, tau.dtype), jnp.asarray(max_steps - steps, jnp.int32))
-        settled, taken = solve_model(model, rough)
+        clean, taken = solve_model(model, rough)
         steps += int(taken)
-        flows, tau = dict(zip(flows, settled.z["flow"].tolist(), strict=False)), np.asarray(settled.z["cost"])
-        cheaper, saving = _cheaper_routes(model, settled, flows)
+        flows, tau = dict(zip(flows, clean.z["flow"].tolist(), strict=False)), np.asarray(clean.z["cost"])
+        cheaper, saving = _cheaper_routes(model, clean, flows)
         if not cheaper and aim <= gap:
-            return Generated(model, settled, np.int32(steps))
+            return Generated(model, clean, np.int32(steps))
         if len(flows) + len(cheaper) > room and taken:
-            flows = dict(compress(flows.items(), settled.free["flow"].tolist()))
+            flows = dict(compress(flows.items(), clean.free["flow"].tolist()))
         flows |= dict.fromkeys(cheaper, 0.0)
         aim = max(gap, min(aim, saving))
 
 
 @program
-def _settled_start(model: PathMCP) -> Settled:
-    return model._settle(model.z0)
+def _clean_start(model: PathMCP) -> CleanSolution:
+    return model._clean(model.z0)
 
 
-def _first_routes(setting: Setting, start: OriginFlows) -> tuple[RouteFlows, Any]:
+def _first_routes(setting: ScaledAssignment, start: OriginFlows) -> tuple[RouteFlows, Any]:
     """The routes of an earlier result, if any, and a shortest route for each pair."""
     current, by_pair = jax.device_get(_starting_costs(setting, start))
     finder, flows = RouteFinder(setting.assignment.graph, 0), {}
@@ -148,7 +158,7 @@ def _first_routes(setting: Setting, start: OriginFlows) -> tuple[RouteFlows, Any
 
 
 @program
-def _starting_costs(setting: Setting, start: OriginFlows) -> tuple[CostsAtFlow, routes.PerPair]:
+def _starting_costs(setting: ScaledAssignment, start: OriginFlows) -> tuple[CostsAtFlow, routes.PerPair]:
     hint = starting_hint(start)
     hint = jnp.where(jnp.isfinite(setting.arc_costs(hint.sum(1)))[:, None, :], hint, 0)
     current = _costs_at(setting, hint.sum(1))
@@ -156,7 +166,7 @@ def _starting_costs(setting: Setting, start: OriginFlows) -> tuple[CostsAtFlow, 
     return current, routes.split_by_destination(setting.assignment.graph, hint, trips)
 
 
-def _costs_at(setting: Setting, flow: ArcValues) -> CostsAtFlow:
+def _costs_at(setting: ScaledAssignment, flow: ArcValues) -> CostsAtFlow:
     graph, cost = setting.assignment.graph, setting.arc_costs(flow)
     shortest = routes.shortest_routes(graph, cost)
     return CostsAtFlow(
@@ -165,15 +175,15 @@ def _costs_at(setting: Setting, flow: ArcValues) -> CostsAtFlow:
 
 
 @program
-def _flow_and_costs(model: PathMCP, settled: Settled) -> tuple[ArcValues, CostsAtFlow]:
-    flow = model._arc_flow(settled.z)
+def _flow_and_costs(model: PathMCP, clean: CleanSolution) -> tuple[ArcValues, CostsAtFlow]:
+    flow = model._arc_flow(clean.z)
     return flow, _costs_at(model.setting, flow)
 
 
-def _cheaper_routes(model: PathMCP, settled: Settled, known: RouteFlows) -> tuple[list[Route], float]:
+def _cheaper_routes(model: PathMCP, clean: CleanSolution, known: RouteFlows) -> tuple[list[Route], float]:
     """Each pair's best new route if it beats the known ones, and the mean share of the cost saved."""
-    flow, current = jax.device_get(_flow_and_costs(model, settled))
-    tau = np.asarray(settled.z["cost"])
+    flow, current = jax.device_get(_flow_and_costs(model, clean))
+    tau = np.asarray(clean.z["cost"])
     bound = tau * (1 - 16 * np.finfo(tau.dtype).eps)
     pairs = _pairs(current.od_cost < bound)
 
@@ -241,7 +251,9 @@ def _room_for(paths: int, room: int, pairs: int) -> int:
     return min(room, DENSE_LIMIT - pairs)
 
 
-def _model(setting: Setting, surcharge: Surcharge | None, flows: RouteFlows, tau: Any, room: int) -> PathMCP:
+def _model(
+    setting: ScaledAssignment, surcharge: Surcharge | None, flows: RouteFlows, tau: Any, room: int
+) -> PathMCP:
     xi = np.zeros(room, tau.dtype)
     xi[: len(flows)] = list(flows.values())
     paths = _as_paths(list(flows), room, np.zeros(setting.assignment.graph.num_arcs, tau.dtype))

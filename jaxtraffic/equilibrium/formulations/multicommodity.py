@@ -23,9 +23,9 @@ from ..shortest_paths.graph import Graph, OriginFlows, ZoneMatrices
 from . import routes
 from .formulation import (
     ArcValues,
+    CleanSolution,
     Formulation,
-    Setting,
-    Settled,
+    ScaledAssignment,
     Unknowns,
     assess,
     result_fields,
@@ -82,7 +82,7 @@ class MulticommodityMCP(Formulation):
         flow = self._arc_flow(z)
         return total_cost(flow, self.setting.arc_costs(flow), 1)
 
-    def _settle(self, z: Unknowns) -> Settled:
+    def _clean(self, z: Unknowns) -> CleanSolution:
         graph = self.setting.assignment.graph
         # Conditions (14) and (15) allow any flow round a cycle that costs nothing.
         x = jnp.moveaxis(jnp.where(self._used(z), z["flow"], 0), -1, 0)
@@ -97,7 +97,7 @@ class MulticommodityMCP(Formulation):
         idle = routes.sum_at(graph, x, graph.tail)[..., graph.tail] == 0
         free = {"flow": (x > 0) | (idle & routes.on_tree(graph, shortest)), "cost": shortest.next_arc >= 0}
         by_pair = routes.split_by_origin(graph, x, self.setting.trips(self._od_cost(z)))
-        return Settled(z, free, jnp.moveaxis(by_pair.sum(2), -1, 0))
+        return CleanSolution(z, free, jnp.moveaxis(by_pair.sum(2), -1, 0))
 
 
 def build_multicommodity(assignment: Assignment, start: OriginFlows) -> MulticommodityMCP:
@@ -105,12 +105,12 @@ def build_multicommodity(assignment: Assignment, start: OriginFlows) -> Multicom
     size = len(assignment.demands) * graph.num_zones * (graph.num_arcs + graph.num_vertices)
     if size > DENSE_LIMIT:
         raise too_large("multicommodity", size, "variables", DENSE_LIMIT)
-    setting = Setting.of(assignment)
+    setting = ScaledAssignment.of(assignment)
     return MulticommodityMCP(setting, *_start_and_bounds(without_derivatives(setting), start))
 
 
 @program
-def _start_and_bounds(setting: Setting, start: OriginFlows) -> tuple[Unknowns, Unknowns, Unknowns]:
+def _start_and_bounds(setting: ScaledAssignment, start: OriginFlows) -> tuple[Unknowns, Unknowns, Unknowns]:
     graph, hint = setting.assignment.graph, starting_hint(start)
     t = routes.shortest_routes(graph, setting.arc_costs(hint.sum(1))).cost
     trips = setting.trips(routes.from_origins(graph, finite_or_zero(t)))
@@ -139,7 +139,7 @@ def _is_dead_end(graph: Graph, usable: Bool[Array, "user zone arc"]) -> Bool[Arr
 
 
 @program
-def _solve(model: MulticommodityMCP, limits: Limits) -> tuple[Settled, Array]:
+def _solve(model: MulticommodityMCP, limits: Limits) -> tuple[CleanSolution, Array]:
     """Solve, and solve again if taking out a circulation upset the equilibrium.
 
     That can happen where other links' costs depend on the flow over free ones. The next round closes the
@@ -147,16 +147,18 @@ def _solve(model: MulticommodityMCP, limits: Limits) -> tuple[Settled, Array]:
     """
     costless = jnp.isfinite(model.upper["flow"]) & (model.upper["flow"] > 0)
 
-    def solve_round(state: tuple[Settled, Array, Array, Array]) -> tuple[Settled, Array, Array, Array]:
+    def solve_round(
+        state: tuple[CleanSolution, Array, Array, Array],
+    ) -> tuple[CleanSolution, Array, Array, Array]:
         last, steps, rounds, _ = state
         upper = model.upper | {"flow": jnp.where(costless & ~last.free["flow"], 0, model.upper["flow"])}
         left = limits._replace(max_steps=limits.max_steps - steps)
-        settled, taken = solve_model(dataclasses.replace(model, z0=last.z, upper=upper), left)
-        _, status = assess(model, settled.z, limits, steps + taken)
-        return settled, steps + taken, rounds + 1, (status == "stalled") & costless.any()
+        clean, taken = solve_model(dataclasses.replace(model, z0=last.z, upper=upper), left)
+        _, status = assess(model, clean.z, limits, steps + taken)
+        return clean, steps + taken, rounds + 1, (status == "stalled") & costless.any()
 
     everything = jax.tree.map(lambda z: jnp.ones(z.shape, bool), model.z0)
-    first = Settled(model.z0, everything, jnp.moveaxis(model.z0["flow"], -1, 0))
+    first = CleanSolution(model.z0, everything, jnp.moveaxis(model.z0["flow"], -1, 0))
     state = first, jnp.array(0), jnp.array(0), jnp.array(True)
     return jax.lax.while_loop(lambda state: state[3] & (state[2] < _MOST_ROUNDS), solve_round, state)[:2]
 
@@ -166,5 +168,5 @@ def solve_multicommodity(
 ) -> dict[str, Any]:
     """The fields of the equilibrium."""
     model = build_multicommodity(assignment, start)
-    settled, steps = _solve(*without_derivatives((model, limits)))
-    return result_fields(model, settled, limits, steps, by_class=bool(problem.classes))
+    clean, steps = _solve(*without_derivatives((model, limits)))
+    return result_fields(model, clean, limits, steps, by_class=bool(problem.classes))

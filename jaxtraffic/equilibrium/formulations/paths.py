@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ..._programs import program
 from ...model.cost import finite_or_zero
 from ..shortest_paths.graph import ZoneMatrices
-from .formulation import ArcValues, Formulation, Setting, Settled, Unknowns
+from .formulation import ArcValues, CleanSolution, Formulation, ScaledAssignment, Unknowns
 
 PerPath = Float[Array, " path"]
 Surcharge = Callable[[Array, Array], Array]
@@ -82,18 +82,18 @@ class PathMCP(Formulation):
         gamma = path_costs(self.setting, self.paths, self.surcharge, self._arc_flow(z))
         return self._sum_by_pair(z["flow"] * gamma).sum((1, 2))
 
-    def _settle(self, z: Unknowns) -> Settled:
+    def _clean(self, z: Unknowns) -> CleanSolution:
         xi, paths = jnp.where(self._used(z), z["flow"], 0), self.paths
         gamma = path_costs(self.setting, paths, self.surcharge, self._arc_flow(z | {"flow": xi}))
         idle = self._sum_by_pair(xi)[paths.pair] == 0
         free = {"flow": (xi > 0) | (idle & self._cheapest(gamma)), "cost": self.upper["cost"] > 0}
         by_origin = jnp.zeros((*z["cost"].shape[:2], paths.incidence.shape[1]), xi.dtype)
         by_origin = by_origin.at[paths.user, paths.origin].add(xi[:, None] * paths.incidence)
-        return Settled({"flow": xi, "cost": self._least(gamma)}, free, jnp.moveaxis(by_origin, -1, 0))
+        return CleanSolution({"flow": xi, "cost": self._least(gamma)}, free, jnp.moveaxis(by_origin, -1, 0))
 
 
 def path_costs(
-    setting: Setting,
+    setting: ScaledAssignment,
     paths: Paths,
     surcharge: Surcharge | None,
     flow: ArcValues,
@@ -107,7 +107,7 @@ def path_costs(
 
 
 def surcharges(
-    setting: Setting, paths: Paths, surcharge: Surcharge, flow: ArcValues
+    setting: ScaledAssignment, paths: Paths, surcharge: Surcharge, flow: ArcValues
 ) -> Float[Array, "path user"]:
     links = setting.assignment.graph.num_links
     time = setting.assignment.costs().time(flow.sum(0))[:links]
@@ -128,7 +128,7 @@ def cheapest_routes(model: PathMCP, z: Unknowns) -> Bool[Array, "user origin zon
 
 @program
 def start_and_bounds(
-    setting: Setting, paths: Paths, xi: Float[ArrayLike, " path"], tau: ZoneMatrices
+    setting: ScaledAssignment, paths: Paths, xi: Float[ArrayLike, " path"], tau: ZoneMatrices
 ) -> tuple[Unknowns, Unknowns, Unknowns]:
     closed = paths.incidence @ jnp.isinf(setting.assignment.costs().constant).astype(tau.dtype)
     is_open = paths.present & (jnp.take_along_axis(closed, paths.user[:, None], 1)[:, 0] == 0)

@@ -16,12 +16,12 @@ from ...status import Status
 from ..assignment import Assignment, Solution, Start
 from ..costs import ArcCosts
 from ..driver import drive
-from ..functions import reported_time
 from ..progress import Report
 from ..route_solver import Iterate, Limits, Linearization, RoutesInUse, RouteSolver
 from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser, ZoneMatrices
 from ..shortest_paths.least_costs import LeastCosts
 from ..shortest_paths.sharing import ALIKE, STACKED, shared, unstack
+from ..user_functions import reported_time
 from .fixed_point import FixedPoint, gap_between, part
 from .loading import RouteSums
 from .newton import ROUNDING_GAPS, NewtonSteps

@@ -55,8 +55,8 @@ class CapSearch(NamedTuple):
     last: _Round
     secants: Secants
     error: Scalar
-    trial_level: Scalar  # Below this error the prices are tried without the penalty.
-    on_trial: Bool[Array, ""]
+    check_level: Scalar  # Below this error the prices are tried without the penalty.
+    unpenalised: Bool[Array, ""]
     met: Bool[Array, ""]
     infeasible: Bool[Array, ""]
 
@@ -100,8 +100,8 @@ def _begin(demand: Demand) -> tuple[ZoneMatrices, CapSearch]:
         last=_Round(zero, zero, zero, no),
         secants=Secants.none(zero),
         error=unknown,
-        trial_level=unknown,
-        on_trial=~no,
+        check_level=unknown,
+        unpenalised=~no,
         met=no,
         infeasible=no,
     )
@@ -114,7 +114,7 @@ def _caps(assignment: Assignment) -> CapTerms:
 
 def _prices(assignment: Assignment, search: CapSearch) -> CapPrices:
     """All classes feel the same penalty, so it may undo only as much of the price as each of them feels."""
-    stiffness = jnp.where(search.on_trial, 0, search.usual_stiffness * search.growth)
+    stiffness = jnp.where(search.unpenalised, 0, search.usual_stiffness * search.growth)
     return CapPrices(search.price, stiffness, search.price * assignment.price_rates().min())
 
 
@@ -126,10 +126,10 @@ def _propose(
     rough = _ROUGH_GAP * jnp.minimum(search.error, 1) * assignment.graph.is_large(len(assignment.demands))
     # A stiff penalty magnifies the flows' rounding errors.
     attainable = 16 * jnp.finfo(rough.dtype).eps * search.growth.max()
-    is_final = search.on_trial & (search.error < jnp.inf)
+    is_final = search.unpenalised & (search.error < jnp.inf)
     gap = jnp.where(is_final, limits.gap, jnp.maximum(limits.gap, jnp.maximum(rough, attainable)))
     # The gap is blind to a small flow that is slightly too dear, and a cap is not. So a round takes a step.
-    aim = Limits(gap, limits.max_steps, steps + ~search.on_trial)
+    aim = Limits(gap, limits.max_steps, steps + ~search.unpenalised)
     return prices, replace(assignment, cap_prices=prices).costs().constant, aim
 
 
@@ -149,16 +149,16 @@ def _review(
     excess = caps.excess(flow) / search.scale
     breach = jnp.where(price > 0, jnp.abs(excess), jnp.maximum(excess, 0))
     # How much the classes' costs change when the penalty gives way to the price, as a part of all cost.
-    jolt = jnp.abs(rates[:, None] * (price - search.price)[None, :] - penalty[None, :]).max(0) @ caps.usage(
-        flow
-    )
-    error = jnp.maximum(breach.max(), jnp.where(paid > 0, jolt / paid, 0))
+    cost_change = jnp.abs(rates[:, None] * (price - search.price)[None, :] - penalty[None, :]).max(
+        0
+    ) @ caps.usage(flow)
+    error = jnp.maximum(breach.max(), jnp.where(paid > 0, cost_change / paid, 0))
     tolerance = jnp.minimum(100 * limits.gap, jnp.maximum(limits.gap, 5e-9))
-    met = search.on_trial & (error <= tolerance) & now.meets(limits.gap)
-    failed_trial = search.on_trial & search.price.any()
-    trial_level = jnp.minimum(search.trial_level * jnp.where(failed_trial, 0.3, 1), tolerance / 2)
+    met = search.unpenalised & (error <= tolerance) & now.meets(limits.gap)
+    failed_check = search.unpenalised & search.price.any()
+    check_level = jnp.minimum(search.check_level * jnp.where(failed_check, 0.3, 1), tolerance / 2)
 
-    growth = _next_growth(search, excess, (breach > trial_level) & ~search.on_trial, rates)
+    growth = _next_growth(search, excess, (breach > check_level) & ~search.unpenalised, rates)
     infeasible = only_if(
         (growth > search.growth).any(),
         lambda: _cannot_be_met(assignment, reachable, jnp.maximum(penalty, 0)),
@@ -173,12 +173,12 @@ def _review(
             price=price,
             growth=growth,
             last=_Round(
-                excess, step, price - search.price, (growth == search.growth).all() & ~search.on_trial
+                excess, step, price - search.price, (growth == search.growth).all() & ~search.unpenalised
             ),
             secants=secants,
             error=error,
-            trial_level=trial_level,
-            on_trial=error <= trial_level,
+            check_level=check_level,
+            unpenalised=error <= check_level,
             met=met,
             infeasible=infeasible,
         ),
@@ -187,11 +187,11 @@ def _review(
 
 def _next_price(search: CapSearch, penalty: PerCap, rates: Array) -> tuple[PerCap, PerCap, Secants]:
     """The step suits the class that minds a price most. If it is others that choose, secants lengthen it."""
-    released = (penalty <= -search.price * rates.min()) & ~search.on_trial
+    released = (penalty <= -search.price * rates.min()) & ~search.unpenalised
     step, last = jnp.where(released, -search.price, penalty / rates.max()), search.last
     weight = jnp.where(search.usual_stiffness > 0, lax.rsqrt(search.usual_stiffness * search.growth), 0)
     size = jnp.linalg.norm(weight * step)
-    restart = ~last.is_comparable | search.on_trial | (size > 2 * jnp.linalg.norm(weight * last.step))
+    restart = ~last.is_comparable | search.unpenalised | (size > 2 * jnp.linalg.norm(weight * last.step))
     secants = search.secants.updated(last.move, step - last.step, restart=restart)
     further = jnp.where(released, 0, secants.correction(step, weight))
     most = (rates.max() / rates.min() - 1) * size

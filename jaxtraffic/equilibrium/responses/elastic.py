@@ -25,11 +25,11 @@ from ..assignment import Solution, demand_mismatch
 from ..cap_terms import CapPrices
 from ..costs import ArcCosts
 from ..driver import Loop, LoopState, Progress, drive
-from ..functions import Cropped, acts_pair_by_pair
 from ..progress import Report
 from ..route_solver import Demand, Iterate, Limits, Linearization, RouteSolver
 from ..shortest_paths.graph import ZoneMatrices
 from ..surplus import choke_cost
+from ..user_functions import Cropped, acts_pair_by_pair
 from ..vectorize import only_if
 
 _PATIENCE = 60
@@ -43,7 +43,7 @@ class _LineSearch(NamedTuple):
 
     expected: ZoneMatrices
     trips: ZoneMatrices
-    surprise: ZoneMatrices  # Real less expected cost.
+    cost_error: ZoneMatrices  # Real less expected cost.
     mismatch: Scalar
     direction: ZoneMatrices
     length: Scalar
@@ -117,10 +117,10 @@ def _review(
     """Accept a trial and find the next direction, or shorten the step. Also counts the step."""
     now, progress, (search, _, choke, least) = state
     od_cost = finite_or_zero(demand.assignment.graph.between_zones(now.shortest.labels))
-    surprise, mismatch = od_cost - expected, demand_mismatch(demand, trips, od_cost)
+    cost_error, mismatch = od_cost - expected, demand_mismatch(demand, trips, od_cost)
     met = (mismatch < limits.gap) & now.meets(limits.gap)
     progress = progress.after(mismatch, stop=met | (now.steps >= limits.max_steps), patience=_PATIENCE)
-    trial = _LineSearch(expected, trips, surprise, mismatch, surprise, jnp.ones_like(mismatch))
+    trial = _LineSearch(expected, trips, cost_error, mismatch, cost_error, jnp.ones_like(mismatch))
 
     def onward() -> _LineSearch:
         priced = replace(demand.assignment, cap_prices=cap_prices)
@@ -152,23 +152,23 @@ def _choke_cost(demand: Any, od_cost: Array) -> Array:
 
 
 def _is_progress(last: _LineSearch, trial: _LineSearch, best: Scalar) -> Bool[Array, ""]:
-    """The surprise is the gradient of Beckmann's objective in the trips, so its mean tells the change.
+    """The cost_error is the gradient of Beckmann's objective in the trips, so its mean tells the change.
 
     A step that moves no trips is progress too: it crosses costs at which demand is flat.
     """
-    change = ((last.surprise + trial.surprise) * (trial.trips - last.trips)).sum()
+    change = ((last.cost_error + trial.cost_error) * (trial.trips - last.trips)).sum()
     return (trial.mismatch < best * (1 - last.length / 2)) | (change <= 0) | (last.length < 1e-6)
 
 
 def _newton_direction(
     routes: Linearization, demand: Demand, at: _LineSearch, choke: ZoneMatrices, last_length: Scalar
 ) -> ZoneMatrices:
-    """Solves `change - T S change = surprise`, for the slopes `T` of least cost and `S` of demand."""
+    """Solves `change - T S change = cost_error`, for the slopes `T` of least cost and `S` of demand."""
     _, demand_slope = jax.linearize(demand, at.expected)
     rtol = jnp.clip(jnp.sqrt(at.mismatch), 1e-3, 0.1)
     # Where demand is steep a rough direction may lead uphill, so a shortened step asks for a finer one.
     rtol = jnp.maximum(rtol * last_length**2, jnp.finfo(rtol.dtype).eps ** 0.5)
-    priced_out = (at.expected >= choke) & (at.surprise >= 0)
+    priced_out = (at.expected >= choke) & (at.cost_error >= 0)
     weight = jnp.where(priced_out, 0, _weights(demand_slope, at.trips, choke < jnp.inf))
     is_symmetric = all(isinstance(d, ElasticDemand) for d in demand.assignment.demands if callable(d))
 
@@ -179,8 +179,8 @@ def _newton_direction(
         delay = routes.rough_delay(demand_slope(unweighted(weighted, 0)), rtol / 10)
         return weighted - (weight * routes.od_cost(jnp.tile(delay[:, None], (1, len(weight))))).ravel()
 
-    rhs, memory = (weight * at.surprise).ravel(), 4 if is_symmetric else 16
-    return unweighted(conjugate_residuals(system, rhs, rtol, 100, memory=memory).x, at.surprise)
+    rhs, memory = (weight * at.cost_error).ravel(), 4 if is_symmetric else 16
+    return unweighted(conjugate_residuals(system, rhs, rtol, 100, memory=memory).x, at.cost_error)
 
 
 def _weights(

@@ -3,6 +3,21 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ..newton.reformulation import NewtonSystem, Reformulation
+from ..newton.system import Point, System
+from ..problem import Vector
+
+
+class FischerBurmeister(Reformulation):
+    """Solves equation (17) of the paper."""
+
+    def equation(self, system: System, point: Point) -> Vector:
+        return fischer_burmeister(point.z, point.value, system.lower, system.upper)[0]
+
+    def newton_system(self, system: System, point: Point) -> NewtonSystem:
+        phi, by_z, by_value = fischer_burmeister(point.z, point.value, system.lower, system.upper)
+        return NewtonSystem(by_z, by_value, -phi)
+
 
 def fischer_burmeister(
     z: Array, value: Array, lower: ArrayLike, upper: ArrayLike

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ..linear.jacobian import Dense
-from ..newton.driver import select
+from ..newton.iteration import select
 from ..newton.reformulation import LENGTHS, Curve, Newton
 from ..newton.system import System
 from ..problem import Mask, Scalar, Vector, noise
@@ -78,7 +78,7 @@ def _piece(system: System, p: Vector) -> Int[Array, " variable"]:
     return jnp.where(system.lower == system.upper, -1, piece)
 
 
-class _Walk(NamedTuple):
+class _PathState(NamedTuple):
     p: Vector
     t: Scalar
     piece: Int[Array, " variable"]
@@ -99,31 +99,31 @@ def _follow(system: System, newton: Newton, ray: Vector, from_iterate: Bool[Arra
     )
     limit = 50 + min(10 * len(p), 2000) if dense else _FACTORISATIONS
 
-    def advance(walk: _Walk) -> _Walk:
-        dp, dt = walk.tangent[:-1], walk.tangent[-1]
-        breakpoint, room = _ratio_test(system, walk.p, dp, walk.piece)
+    def advance(at: _PathState) -> _PathState:
+        dp, dt = at.tangent[:-1], at.tangent[-1]
+        breakpoint, room = _ratio_test(system, at.p, dp, at.piece)
         leaving = jnp.argmin(room)
-        to_end = jnp.where(dt > 0, (1 - walk.t) / dt, jnp.inf)
+        to_end = jnp.where(dt > 0, (1 - at.t) / dt, jnp.inf)
         arrived, length = to_end <= room[leaving], jnp.minimum(to_end, room[leaving])
-        on_ray = ~jnp.isfinite(length) | ~jnp.isfinite(walk.tangent).all()
-        t = jnp.where(on_ray, walk.t, jnp.where(arrived, 1, walk.t + length * dt))
+        on_ray = ~jnp.isfinite(length) | ~jnp.isfinite(at.tangent).all()
+        t = jnp.where(on_ray, at.t, jnp.where(arrived, 1, at.t + length * dt))
         direction = jnp.sign(dp[leaving])
-        piece = walk.piece.at[leaving].add(direction.astype(int))
-        basis, tangent = pivot(walk.basis, walk.tangent, leaving, piece == 0)
-        return _Walk(
-            p=(walk.p + length * dp).at[leaving].set(breakpoint[leaving]),
+        piece = at.piece.at[leaving].add(direction.astype(int))
+        basis, tangent = pivot(at.basis, at.tangent, leaving, piece == 0)
+        return _PathState(
+            p=(at.p + length * dp).at[leaving].set(breakpoint[leaving]),
             t=t,
             piece=piece,
             tangent=direction * tangent,
             basis=basis,
-            curve=_extended(walk, t),
-            pivots=walk.pivots + 1,
+            curve=_extended(at, t),
+            pivots=at.pivots + 1,
             ended=arrived | on_ray,
         )
 
     empty = Curve(Curve.straight(p, 0 * p).points, jnp.zeros(len(LENGTHS), p.dtype))
-    walk = _Walk(p, jnp.zeros((), p.dtype), piece, tangent, basis, empty, jnp.array(0), jnp.array(False))
-    return jax.lax.while_loop(lambda walk: ~walk.ended & (walk.pivots < limit), advance, walk).curve
+    at = _PathState(p, jnp.zeros((), p.dtype), piece, tangent, basis, empty, jnp.array(0), jnp.array(False))
+    return jax.lax.while_loop(lambda at: ~at.ended & (at.pivots < limit), advance, at).curve
 
 
 def _off_breakpoints(system: System, p: Vector, value: Vector) -> Vector:
@@ -141,14 +141,14 @@ def _ratio_test(system: System, p: Vector, dp: Vector, piece: Array) -> tuple[Ve
     return breakpoint, jnp.where(moving, jnp.maximum((breakpoint - p) / dp, 0), jnp.inf)
 
 
-def _extended(walk: _Walk, t: Scalar) -> Curve:
-    """The curve after the path has gone straight on from `walk.t` to `t`."""
+def _extended(at: _PathState, t: Scalar) -> Curve:
+    """The curve after the path has gone straight on from `at.t` to `t`."""
     lengths = jnp.minimum(jnp.asarray(LENGTHS, t.dtype), t)
-    further = lengths > walk.curve.lengths
-    points = walk.p[None, :] + ((lengths - walk.t) / walk.tangent[-1])[:, None] * walk.tangent[None, :-1]
+    further = lengths > at.curve.lengths
+    points = at.p[None, :] + ((lengths - at.t) / at.tangent[-1])[:, None] * at.tangent[None, :-1]
     return Curve(
-        jnp.where(further[:, None], points, walk.curve.points),
-        jnp.where(further, lengths, walk.curve.lengths),
+        jnp.where(further[:, None], points, at.curve.points),
+        jnp.where(further, lengths, at.curve.lengths),
     )
 
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from ..problem import Scalar, Vector
-from .driver import Goal, Iteration, drive, select
+from .iteration import Iteration, StoppingRule, run_newton, select
 from .reformulation import Reformulation
 from .system import Point, System
 
@@ -22,7 +22,7 @@ _ROUND_STEPS = 8
 _ROUND_REDUCTION = 0.1
 
 
-class Progress(NamedTuple):
+class ContinuationState(NamedTuple):
     x: Vector
     weight: Scalar
     centre: Vector
@@ -33,39 +33,39 @@ class Progress(NamedTuple):
 
 
 def continue_to_solution(
-    method: Reformulation, system: System, value: Vector, goal: Goal, watchdog: Bool[Array, ""]
-) -> Progress:
+    method: Reformulation, system: System, value: Vector, stop: StoppingRule, watchdog: Bool[Array, ""]
+) -> ContinuationState:
     """Solve `system` from its centre, where F is `value`, and then with ever less perturbation."""
     proximal, smoothed = system.weight > 0, system.smoothing > 0
     perturbed = proximal | smoothed
 
-    def next_round(state: Progress) -> Progress:
+    def next_round(state: ContinuationState) -> ContinuationState:
         easier = dataclasses.replace(
             system, weight=state.weight, centre=state.centre, smoothing=state.smoothing
         )
         start = method.lift(easier, easier.evaluate(state.x))
-        left = goal.steps - state.steps
-        round_goal = goal._replace(
-            reduction=jnp.where(perturbed, _ROUND_REDUCTION, goal.reduction),
+        left = stop.steps - state.steps
+        round_stop = stop._replace(
+            reduction=jnp.where(perturbed, _ROUND_REDUCTION, stop.reduction),
             floor=state.smoothing,
             steps=jnp.where(perturbed, jnp.minimum(left, _ROUND_STEPS), left),
         )
-        run = drive(method, easier, start, round_goal, watchdog)
+        run = run_newton(method, easier, start, round_stop, watchdog)
         best = select(run.best.residual < state.best.residual, run.best, state.best)
         state = select(smoothed, _sharpened(state, run), _recentred(state, start, run))
         steps = state.steps + jnp.where(perturbed, jnp.maximum(run.steps, 1), run.steps)
-        ended = state.ended | ~perturbed | (best.residual <= goal.tol) | (steps >= goal.steps)
+        ended = state.ended | ~perturbed | (best.residual <= stop.tol) | (steps >= stop.steps)
         return state._replace(best=best, steps=steps, ended=ended)
 
     z = system.centre
     # Lifted before smoothing moves it off the bounds, a warm start keeps its active set.
-    x = method.lift(system, Point(z, z, value, goal.tol)).x
-    nothing = Point(z, z, z, jnp.full_like(goal.tol, jnp.inf))
-    state = Progress(x, system.weight, z, system.smoothing, nothing, jnp.array(0), jnp.array(False))
+    x = method.lift(system, Point(z, z, value, stop.tol)).x
+    nothing = Point(z, z, z, jnp.full_like(stop.tol, jnp.inf))
+    state = ContinuationState(x, system.weight, z, system.smoothing, nothing, jnp.array(0), jnp.array(False))
     return jax.lax.while_loop(lambda state: ~state.ended, next_round, state)
 
 
-def _recentred(state: Progress, start: Point, run: Iteration) -> Progress:
+def _recentred(state: ContinuationState, start: Point, run: Iteration) -> ContinuationState:
     """Move the centre and relax the weight after a good round; after a bad one, stay and raise it."""
     z = run.point.z
     # Too small a weight can leave the perturbed problem a root on the wrong side: against the push of F.
@@ -75,7 +75,7 @@ def _recentred(state: Progress, start: Point, run: Iteration) -> Progress:
     return state._replace(x=centre, centre=centre, weight=weight, ended=weight > 1e8)
 
 
-def _sharpened(state: Progress, run: Iteration) -> Progress:
+def _sharpened(state: ContinuationState, run: Iteration) -> ContinuationState:
     """Smooth less once the iterate is near the central path; the more so, the sooner it got there."""
     near = run.merit <= run.target
     smoothing = state.smoothing * jnp.where(near, jnp.where(run.steps <= 2, 0.1, 0.3), 1)

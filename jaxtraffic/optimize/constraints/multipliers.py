@@ -27,12 +27,12 @@ _FAR = 1e10  # A stiff penalty can stall a method before it has gone far enough 
 _SETTLED = 1e-3  # Below this residual, the multipliers show which entries bind.
 
 
-class LastCall(Exception):
+class BudgetNearlySpent(Exception):
     """Only enough of the budget is left to restore feasibility. The argument is the status to report."""
 
 
 @dataclass
-class _Schedule:
+class _RoundSettings:
     """What changes from round to round, apart from the multipliers.
 
     Attributes:
@@ -66,7 +66,7 @@ class MethodOfMultipliers:
     """One run under constraints. `subproblem` describes the function with the penalty that `visits` holds.
 
     Attributes:
-        in_round: Whether the local method is running, and so can be stopped by `LastCall`.
+        in_round: Whether the local method is running, and so can be stopped by `BudgetNearlySpent`.
         is_settled: Whether `multipliers` estimate the solution's. Until then they only steer the search.
     """
 
@@ -82,28 +82,28 @@ class MethodOfMultipliers:
         yield from self.visits.begin(start)
         try:
             return (yield from self._rounds(start))
-        except LastCall as call:
+        except BudgetNearlySpent as call:
             yield from self.visits.restore(self.visits.lowest)
             return Ending(call.args[0])
 
     def _rounds(self, at: Visit) -> Trials:
         visits, whole = self.visits, self.subproblem()
-        schedule = _Schedule(whole.tol, max(_FIRST_TOL, whole.tol), whole.radius)
+        settings = _RoundSettings(whole.tol, max(_FIRST_TOL, whole.tol), whole.radius)
         last_residuals, ending = visits.breaches(at), Ending("stalled")
         for _ in range(_MOST_ROUNDS):
-            if schedule.stuck >= _HOPELESS_ROUNDS or schedule.stiffness > _MOST_STIFFNESS:
-                if not (yield from self._becomes_feasible()) or schedule.stiffness > _MOST_STIFFNESS:
+            if settings.stuck >= _HOPELESS_ROUNDS or settings.stiffness > _MOST_STIFFNESS:
+                if not (yield from self._becomes_feasible()) or settings.stiffness > _MOST_STIFFNESS:
                     break
-                at, self.multipliers, schedule.stuck = visits.best, 0 * self.multipliers, 0
+                at, self.multipliers, settings.stuck = visits.best, 0 * self.multipliers, 0
                 self.is_settled = False
-            penalty = self._penalty(at, schedule.stiffness)
-            origin = yield from self._origin(at, penalty, schedule.stuck)
-            ending = yield from self._round(origin, penalty, schedule.tol, min(schedule.radius, whole.radius))
+            penalty = self._penalty(at, settings.stiffness)
+            origin = yield from self._origin(at, penalty, settings.stuck)
+            ending = yield from self._round(origin, penalty, settings.tol, min(settings.radius, whole.radius))
             if ending.status == "unbounded" or _is_far(visits.lowest, origin):
                 ending = Ending("unbounded")
                 if visits.any_feasible and _is_far(visits.best, origin):
                     break
-                schedule.stiffness *= 100
+                settings.stiffness *= 100
                 continue
 
             at, floor = visits.lowest, visits.least_merit
@@ -115,13 +115,13 @@ class MethodOfMultipliers:
             )
             self.is_settled = bool(residual < _SETTLED)
             yield from visits.restore(at, binding=(self.multipliers > 0) & self.is_settled)
-            if schedule.is_closed(gap := self._gap(floor, whole.tol)):
+            if settings.is_closed(gap := self._gap(floor, whole.tol)):
                 seen = visits.recent, visits.slopes, visits.region.points
                 self.multipliers = refine_multipliers(self.multipliers, at.point, *seen)
                 self.is_settled = True
                 return ending
-            schedule.stuck = schedule.stuck + 1 if residual > 0.9 * last and not visits.any_feasible else 0
-            schedule.tighten(residual, last, gap)
+            settings.stuck = settings.stuck + 1 if residual > 0.9 * last and not visits.any_feasible else 0
+            settings.tighten(residual, last, gap)
             last_residuals = residuals
         return ending if ending.status == "unbounded" else Ending("stalled")
 
@@ -172,7 +172,7 @@ class MethodOfMultipliers:
         if not visits.any_feasible:
             penalty = visits.penalty._replace(on_objective=np.float64(0), on_violation=np.float64(1))
             origin = yield from self._origin(visits.best, penalty, _HOPELESS_ROUNDS)
-            with suppress(LastCall):
+            with suppress(BudgetNearlySpent):
                 yield from self._round(origin, penalty, whole.tol, whole.radius)
             yield from visits.restore(visits.best)
         return visits.any_feasible

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..geometry.curvature import Vector
-from ..geometry.region import Region
+from ..geometry.region import FeasibleRegion
 from ..methods.base import Sample, Trial
 from .penalty import Penalty
 
@@ -39,7 +39,9 @@ class Slopes(NamedTuple):
     constraints: Vector
 
 
-def measure_slopes(at: Visit, region: Region, ask: Callable[[Vector], Asking[Visit]]) -> Asking[Slopes]:
+def measure_slopes(
+    at: Visit, region: FeasibleRegion, ask: Callable[[Vector], Asking[Visit]]
+) -> Asking[Slopes]:
     eps = float(jnp.finfo(float).eps)
     spacing = eps**0.2
     first, second = (nearby(at.point, region, spacing, seed) for seed in range(2))
@@ -59,7 +61,7 @@ def measure_slopes(at: Visit, region: Region, ask: Callable[[Vector], Asking[Vis
     return Slopes(at.point, float(slopes[0]), np.where(flat, 1e-3 * steepest, slopes[1:]))
 
 
-def nearby(point: Vector, region: Region, distance: float, seed: int) -> Vector:
+def nearby(point: Vector, region: FeasibleRegion, distance: float, seed: int) -> Vector:
     """A point of the region that differs by about `distance` in every variable, and avoids the bounds."""
     random = np.random.default_rng(seed)
     step = distance * random.choice([-1, 1], len(point)) * random.uniform(0.5, 1.5, len(point))

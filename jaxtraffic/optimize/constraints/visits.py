@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..geometry.curvature import Vector
-from ..geometry.region import Region
+from ..geometry.region import FeasibleRegion
 from ..methods.base import Trial
 from ..methods.magnitudes import rounding
 from .penalty import Penalty, breaches
@@ -31,7 +31,7 @@ class Visits:
     lowest: Visit
     slopes: Slopes
 
-    def __init__(self, is_equality: NDArray[np.bool_], region: Region, tol: float):
+    def __init__(self, is_equality: NDArray[np.bool_], region: FeasibleRegion, tol: float):
         self.is_equality, self.region = is_equality, region
         self.tolerance = np.zeros(len(is_equality))
         self.penalty = Penalty(self.tolerance, np.ones(len(is_equality)), is_equality)

@@ -75,7 +75,7 @@ def best_step(
     # In these units the box and the nearest plane's fall across it are of order one.
     length = max(-steps.lower.min(), steps.upper.max())
     height = length * np.abs(slopes[errors.argmin()]).max() or length**2 * metric.diagonal
-    program = _Program(
+    program = _QuadraticProgram(
         slopes * (length / height),
         errors / height,
         metric.times(length**2 / height),
@@ -102,7 +102,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _Point(NamedTuple):
+class _PrimalDual(NamedTuple):
     """An iterate or a direction. Inequalities are ordered: planes, rows of A, lower and upper bounds."""
 
     step: Vector
@@ -111,16 +111,16 @@ class _Point(NamedTuple):
     dual: Vector
     dual_eq: Vector
 
-    def moved(self, direction: "_Point", length: float) -> "_Point":
-        return _Point._make(old + length * change for old, change in zip(self, direction, strict=True))  # type: ignore[operator]
+    def moved(self, direction: "_PrimalDual", length: float) -> "_PrimalDual":
+        return _PrimalDual._make(old + length * change for old, change in zip(self, direction, strict=True))  # type: ignore[operator]
 
-    def room(self, direction: "_Point") -> float:
+    def room(self, direction: "_PrimalDual") -> float:
         """How far along `direction` the slacks and duals stay positive."""
         fastest = min((direction.slack / self.slack).min(), (direction.dual / self.dual).min())
         return 1 / max(-fastest, 1e-3)
 
 
-class _Program:
+class _QuadraticProgram:
     """The program with the maximum replaced by a `level` that lies above every plane."""
 
     def __init__(self, slopes: Matrix, errors: Vector, metric: Metric, steps: Polyhedron):
@@ -134,7 +134,7 @@ class _Program:
         self.below = slice(len(self.rows), len(self.rows) + len(steps.lower))
         self.above = slice(self.below.stop, None)
 
-    def solve(self, accuracy: float, relative_gap: float) -> _Point:
+    def solve(self, accuracy: float, relative_gap: float) -> _PrimalDual:
         point = best = self._start()
         least, idle = float("inf"), 0
         for _ in range(_MAX_ITERATIONS):
@@ -153,7 +153,7 @@ class _Program:
     def value(self, step: Vector) -> float:
         return float((self.slopes @ step - self.errors).max() + step @ self.metric(step) / 2)
 
-    def promise(self, point: _Point) -> float:
+    def promise(self, point: _PrimalDual) -> float:
         return float(point.slack @ point.dual - self.value(point.step))
 
     def snapped(self, step: Vector) -> Vector:
@@ -171,23 +171,23 @@ class _Program:
                 return snapped
         return step
 
-    def _start(self) -> _Point:
+    def _start(self) -> _PrimalDual:
         step, level = np.zeros_like(self.steps.lower), 1.0
         slack = np.maximum(self.limits - self._left_sides(step, level), 0.1)
         dual = 0.1 / slack
         dual[self.planes] /= dual[self.planes].sum()
-        return _Point(step, level, slack, dual, np.zeros_like(self.steps.b_eq))
+        return _PrimalDual(step, level, slack, dual, np.zeros_like(self.steps.b_eq))
 
     def _left_sides(self, step: Vector, level: float) -> Vector:
         return np.concatenate([self.rows @ step - level * self.is_plane[self.general], -step, step])
 
-    def _residual(self, point: _Point) -> _Point:
+    def _residual(self, point: _PrimalDual) -> _PrimalDual:
         """The optimality conditions, each in the place of the variable that it determines."""
         step, level, slack, dual, dual_eq = point
         forces = (
             dual[self.general] @ self.rows + dual_eq @ self.steps.A_eq + dual[self.above] - dual[self.below]
         )
-        return _Point(
+        return _PrimalDual(
             self.metric(step) + forces,
             1 - dual[self.planes].sum(),
             self._left_sides(step, level) + slack - self.limits,
@@ -195,7 +195,7 @@ class _Program:
             self.steps.A_eq @ step - self.steps.b_eq,
         )
 
-    def _advance(self, point: _Point, residual: _Point, gap: float) -> _Point:
+    def _advance(self, point: _PrimalDual, residual: _PrimalDual, gap: float) -> _PrimalDual:
         newton = self._newton(point)
         predictor = newton(residual)
         predicted = point.moved(predictor, min(1, point.room(predictor)))
@@ -203,7 +203,7 @@ class _Program:
         corrector = newton(residual._replace(dual=residual.dual + predictor.slack * predictor.dual - target))
         return point.moved(corrector, min(1, 0.995 * point.room(corrector)))
 
-    def _newton(self, point: _Point) -> Callable[[_Point], _Point]:
+    def _newton(self, point: _PrimalDual) -> Callable[[_PrimalDual], _PrimalDual]:
         """Factorise the Newton system, reduced to one unknown for each dense row and one for the level."""
         from scipy.linalg.lapack import dgetrf, dgetrs
 
@@ -220,7 +220,7 @@ class _Program:
         np.fill_diagonal(system, system.diagonal() * (1 + 1e-15) + give)
         factors, pivots, _ = dgetrf(system)
 
-        def direction(residual: _Point) -> _Point:
+        def direction(residual: _PrimalDual) -> _PrimalDual:
             excess = residual.slack - residual.dual / point.dual
             push = stiffness[below] * excess[below] - stiffness[above] * excess[above] - residual.step
             right = np.append(scaled @ push, residual.level)
@@ -231,6 +231,6 @@ class _Program:
             change = self._left_sides(step, level)
             dual = stiffness * (change + excess)
             dual[general] = solution[general]
-            return _Point(step, level, -residual.slack - change, dual, solution[equalities])
+            return _PrimalDual(step, level, -residual.slack - change, dual, solution[equalities])
 
         return direction

@@ -12,7 +12,7 @@ FEASIBILITY = 1e-10
 _NEAREST, _FARTHEST = 0.25, 4.0
 
 
-class Region:
+class FeasibleRegion:
     """The feasible set as the methods see it: fixed variables left out, the others divided by `scale`.
 
     `reduce` takes a vector of all the variables to such a point, and `expand` takes it back.

@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from ...errors import InputError
 from ..geometry.curvature import Vector
-from ..geometry.region import Region
+from ..geometry.region import FeasibleRegion
 
 
 class Trial(NamedTuple):
@@ -66,7 +66,7 @@ class Subproblem:
 
     evaluate: Callable[[Vector], Sample]
     tol: float
-    region: Region
+    region: FeasibleRegion
     # From all the variables, unscaled, to the value: a pytree, for methods that are themselves compiled.
     traceable: Callable[[Any], Any]
     unflatten: Callable[[Vector], PyTree]

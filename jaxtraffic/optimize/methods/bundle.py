@@ -34,7 +34,7 @@ def _search(start: Sample, problem: Subproblem) -> Trials:
     falling, two thirds of the tolerance's digits are enough.
     """
     points, typical = problem.region.points, Magnitudes(start, problem)
-    model = _Model(start, points, typical, problem.radius)
+    model = _CuttingPlaneModel(start, points, typical, problem.radius)
     lowest, milestone, idle = start, start.value, 0
     while not typical.ran_away:
         step = model.step()
@@ -47,7 +47,7 @@ def _search(start: Sample, problem: Subproblem) -> Trials:
                 if lowest.value >= model.centre.value - 10 * typical.negligible:
                     return Ending("converged", stationarity)
                 # A null step found a lower valley. Its point will be the answer, so it must be stationary.
-                model, idle = _Model(lowest, points, typical, problem.radius), 0
+                model, idle = _CuttingPlaneModel(lowest, points, typical, problem.radius), 0
                 continue
             if lost:
                 return Ending("stalled", stationarity)
@@ -63,7 +63,7 @@ def _search(start: Sample, problem: Subproblem) -> Trials:
     return Ending("unbounded")
 
 
-class _Model:
+class _CuttingPlaneModel:
     """The planes, the metric and the trust region around the centre.
 
     Attributes:

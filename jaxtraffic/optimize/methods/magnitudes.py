@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from ..geometry.region import Region
+from ..geometry.region import FeasibleRegion
 from .base import Sample, Subproblem
 
 FAR = 1e15
@@ -50,7 +50,7 @@ class Magnitudes:
     def ran_away(self) -> bool:
         return self.length > FAR
 
-    def stationarity(self, at: Sample, region: Region) -> float:
+    def stationarity(self, at: Sample, region: FeasibleRegion) -> float:
         """The relative gain that one projected gradient step promises: a bundle of one plane."""
         stiffness = max(self.stiffness, np.abs(at.gradient).max() / (1e3 * self.length))
         step = region.project(at.point - at.gradient / stiffness) - at.point

@@ -8,7 +8,7 @@ from jaxtraffic.design.bilevel import Bilevel
 from jaxtraffic.design.objectives import NAMED
 from jaxtraffic.design.search.relaxation import Relaxation, _is_convex
 from jaxtraffic.design.variables import TollVariables
-from jaxtraffic.optimize.options import Options
+from jaxtraffic.optimize.options import SearchOptions
 from jaxtraffic.optimize.task import Task
 
 from ..test_closed_forms import two_routes
@@ -32,7 +32,7 @@ CASES = {
 def test_it_rises_from_the_bound_to_the_objective_with_the_right_slope(name):
     problem, objective, bound = CASES[name]
     prices, goal = TollVariables(problem, [3], [[1, 2]], False), NAMED[objective]
-    task = Task(0, 0, np.inf, Options(), shape=prices.shape)
+    task = Task(0, 0, np.inf, SearchOptions(), shape=prices.shape)
     relaxation = Relaxation(Bilevel(task, lambda x: (problem, prices.tolls(x)), None), prices, goal)
     assert relaxation.is_exact and relaxation.bound == pytest.approx(bound)
     x = np.array([1.5, 0.3])

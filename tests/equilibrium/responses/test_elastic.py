@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import jaxtraffic as jt
 from jaxtraffic.equilibrium.assignment import demand_mismatch
-from jaxtraffic.equilibrium.functions import acts_pair_by_pair
+from jaxtraffic.equilibrium.user_functions import acts_pair_by_pair
 from jaxtraffic.model.choice_demand import DestinationChoice, ModeChoice
 
 from ...model.test_choice_demand import gravity

@@ -7,7 +7,7 @@ import pytest
 
 import jaxtraffic as jt
 from jaxtraffic.equilibrium import stages
-from jaxtraffic.equilibrium.proportionality.derivative import proportional_class_flow
+from jaxtraffic.equilibrium.proportionality.class_flows import proportional_class_flow
 
 from ..checks import central_difference, dot
 from .problems import mixed_town, starts, two_routes

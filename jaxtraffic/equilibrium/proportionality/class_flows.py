@@ -12,14 +12,30 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..._programs import program
 from ...mcp.linear.krylov import Operator, conjugate_gradients
-from ...status import nan_unless
+from ...status import Status, nan_unless
 from ..arrays import add_at, row, take
+from ..assignment import Solution
 from ..shortest_paths.graph import PerArcAndUser, ZoneMatrices
 from .alternatives import Alternatives, Cells
 from .entropy import LinkMap, PerLink, scaled_hessian
 from .loading import Loading, PerCell, PerNode, shares
 from .split import RouteSplit
+
+
+def share_ties(split: RouteSplit, solution: Solution, status: Status) -> tuple[Solution, Status, Array]:
+    """The solution with proportional class flows, its status, and whether that is still `converged`."""
+    flow, status, converged = _conclude(split, solution.flow, solution.trips, status)
+    return solution._replace(flow=flow), status, converged
+
+
+@program
+def _conclude(
+    split: RouteSplit, flow: PerArcAndUser, trips: ZoneMatrices, status: Status
+) -> tuple[PerArcAndUser, Status, Array]:
+    status = Status.first(no_split=(status == "converged") & ~split.found, otherwise=status)
+    return proportional_class_flow(split, flow, trips), status, status == "converged"
 
 
 @jax.custom_jvp

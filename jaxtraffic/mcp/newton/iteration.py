@@ -22,7 +22,7 @@ _TRUSTED_RISE = 1e3
 _KRYLOV_ACCURACY = 1e-3
 
 
-class Goal(NamedTuple):
+class StoppingRule(NamedTuple):
     """When a run ends."""
 
     tol: Scalar  # For the user's residual.
@@ -47,8 +47,8 @@ class Iteration(NamedTuple):
     target: Scalar
 
 
-def drive(
-    method: Reformulation, system: System, point: Point, goal: Goal, watchdog: Bool[Array, ""]
+def run_newton(
+    method: Reformulation, system: System, point: Point, stop: StoppingRule, watchdog: Bool[Array, ""]
 ) -> Iteration:
     """Take Newton steps from `point`. Without the watchdog, every step lowers the merit."""
     merit = _merit(method, system, point)
@@ -65,12 +65,12 @@ def drive(
         idle=zero,
         steps=zero,
         troubled=jnp.array(False),
-        target=jnp.maximum(goal.reduction * merit, goal.floor),
+        target=jnp.maximum(stop.reduction * merit, stop.floor),
     )
 
     def unfinished(run: Iteration) -> Bool[Array, ""]:
-        unsolved = (run.best.residual > goal.tol) & (run.merit > run.target) & jnp.isfinite(run.merit)
-        return unsolved & (run.steps < goal.steps) & (run.idle < goal.patience)
+        unsolved = (run.best.residual > stop.tol) & (run.merit > run.target) & jnp.isfinite(run.merit)
+        return unsolved & (run.steps < stop.steps) & (run.idle < stop.patience)
 
     return jax.lax.while_loop(unfinished, lambda run: _step(method, system, run, watchdog), run)
 

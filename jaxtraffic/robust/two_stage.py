@@ -10,23 +10,23 @@ import numpy as np
 
 from ..errors import InputError, listing
 from ..model.problem import Problem, refuse, require_problem, untimed_cost
-from .clock import Clock, make_clock
 from .failure import Failure
 from .graph import SinkGraph, shortest_tree, towards, typical
 from .inputs import Floats, not_negative, require_concrete
+from .periods import Clock, make_clock
 from .rerouting import Recourse, Rerouting
-from .state import State, settle
+from .state import NetworkState, settle
 
 MOST_FLOWS = 200_000_000
 """The limit on failures times periods times links: 1.6 GB for each plan's rerouting."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Model:
+class TwoStageProblem:
     """The normal state, and the rerouting after each failure."""
 
     graph: SinkGraph
-    normal: State
+    normal: NetworkState
     reroutings: tuple[Rerouting, ...]
     names: tuple[str, ...]
     clock: Clock
@@ -62,11 +62,11 @@ class Model:
     def recourses(self, plan: Floats) -> list[Recourse | None]:
         return [rerouting.solve(plan) for rerouting in self.reroutings]
 
-    def with_clock(self, clock: Clock) -> "Model":
+    def with_clock(self, clock: Clock) -> "TwoStageProblem":
         reroutings = tuple(dataclasses.replace(rerouting, clock=clock) for rerouting in self.reroutings)
         return dataclasses.replace(self, reroutings=reroutings, clock=clock)
 
-    def only(self, failures: Sequence[int]) -> "Model":
+    def only(self, failures: Sequence[int]) -> "TwoStageProblem":
         reroutings = tuple(self.reroutings[k] for k in failures)
         return dataclasses.replace(self, reroutings=reroutings, names=tuple(self.names[k] for k in failures))
 
@@ -79,7 +79,7 @@ def read_model(
     horizon: Any,
     settle_from: Any,
     time_step: Any,
-) -> Model:
+) -> TwoStageProblem:
     _require_plain(problem)
     failures, names = _named(failures)
     network = problem.network
@@ -91,7 +91,7 @@ def read_model(
     fixed_cost = untimed_cost(problem)
     cost_unit = typical(time + fixed_cost)
 
-    def state(label: str, time: Floats, capacity: Floats) -> State:
+    def state(label: str, time: Floats, capacity: Floats) -> NetworkState:
         cost = not_negative(time + fixed_cost, network, f"In {label}, toll plus time plus fixed_cost")
         arcs = graph.per_arc(time, 0.0), graph.per_arc(cost / cost_unit, 0.0)
         return settle(graph, label, *arcs, graph.per_arc(capacity / graph.flow_unit, np.inf))
@@ -108,11 +108,11 @@ def read_model(
     span = _span(graph, normal, failed, rates, cost_unit)
     clock = make_clock([normal, *failed], span, horizon, settle_from, time_step)
     reroutings = (Rerouting(graph, normal, *pair, clock) for pair in zip(failed, rates, strict=True))
-    return Model(graph, normal, tuple(reroutings), names, clock, cost_unit, span)
+    return TwoStageProblem(graph, normal, tuple(reroutings), names, clock, cost_unit, span)
 
 
 def plan_without_capacities(
-    graph: SinkGraph, normal: State, failed: Sequence[State], caught: Sequence[np.ndarray]
+    graph: SinkGraph, normal: NetworkState, failed: Sequence[NetworkState], caught: Sequence[np.ndarray]
 ) -> Floats | None:
     """The plan as a stochastic shortest path, or None if every plan strands vehicles.
 
@@ -127,7 +127,11 @@ def plan_without_capacities(
 
 
 def _span(
-    graph: SinkGraph, normal: State, failed: Sequence[State], rates: Sequence[float], cost_unit: float
+    graph: SinkGraph,
+    normal: NetworkState,
+    failed: Sequence[NetworkState],
+    rates: Sequence[float],
+    cost_unit: float,
 ) -> float:
     """How long a vehicle on a likely route may need to finish its link and then reach the destination."""
     cautious = plan_without_capacities(graph, normal, failed, [rate * normal.time for rate in rates])

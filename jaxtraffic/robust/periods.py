@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .inputs import Floats, Ints, as_number
-from .state import State
+from .state import NetworkState
 
 _MARGIN = 1.5
 """The default `settle`, as a multiple of the time that rerouting would take without capacities."""
@@ -32,12 +32,12 @@ class Clock:
         """The periods that each arc takes. All that outlast the horizon are alike."""
         return np.rint(np.minimum(time / self.step, self.horizon + 1)).astype(np.intp)
 
-    def rounding(self, states: Sequence[State]) -> float:
+    def rounding(self, states: Sequence[NetworkState]) -> float:
         """The largest change to a time when it is rounded to whole periods."""
         return self.step * _off_grid(np.concatenate([state.time for state in states]), self.step)
 
 
-def make_clock(states: Sequence[State], span: float, horizon: Any, settle: Any, step: Any) -> Clock:
+def make_clock(states: Sequence[NetworkState], span: float, horizon: Any, settle: Any, step: Any) -> Clock:
     """Fill in what the user left open. `span` is the time that rerouting takes without capacities."""
     horizon, settle = _as_period(horizon, "horizon"), _as_period(settle, "settle")
     times = np.unique(np.concatenate([state.time for state in states]))
