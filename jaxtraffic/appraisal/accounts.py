@@ -45,13 +45,17 @@ class Travellers:
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """An equilibrium's totals, with its classes and zones in the order given by their positions."""
+    """An equilibrium's totals, reordered so that both sides of a comparison agree.
+
+    `classes` and `zones` give, for each of the comparison's, its position in `result`.
+    """
 
     result: Equilibrium
     classes: NDArray[np.intp]
     zones: NDArray[np.intp]
     functions: tuple[Any, ...]  # Of demand, in the result's order of classes.
-    exchange_rate: float = 1.0  # The comparison's money per unit of the result's, if it charges nothing.
+    # Converts the result's money to the comparison's. It is one unless the result has no value of time.
+    exchange_rate: float = 1.0
 
     @property
     def demand(self) -> Amounts:
@@ -111,7 +115,7 @@ def weighted(count: Amounts, values: Amounts) -> Amounts:
 
 
 def changes(old: Amounts, new: Amounts, gain: Amounts) -> Amounts:
-    """The change in each measure, along the last axis, with `gain` as that in surplus."""
+    """The change in each measure, along the last axis. `gain` is used as the change in surplus."""
     trips, time, distance, revenue, *_ = np.moveaxis(new - old, -1, 0)
     return _measures(trips, time, distance, revenue, gain)
 

@@ -73,13 +73,13 @@ def search_notes(**sources: Any) -> Iterator[str]:
 
 
 def _exchange_rate(result: Equilibrium, other: Equilibrium) -> float:
-    """A network without tolls or classes needs no value of time, and takes that of its tolled version."""
+    """The factor on a result's money. One without tolls, classes or a value of time takes the other's."""
     states_none = not result.class_names and result.value_of_time[0] == 1 and not result.revenue
     return float(other.value_of_time[0]) if states_none and np.any(np.asarray(other.class_tolls)) else 1.0
 
 
 def _demand_functions(source: Any, result: Equilibrium) -> tuple[Any, ...]:
-    """A design's come from its problem, as its equilibrium has been through `jit`."""
+    """Each class's demand function. A design's equilibrium has lost them in `jit`, so its problem is used."""
     if not isinstance(source, Design):
         return demand_functions(result)
     zones, dtype = result.network.num_zones, result.flow.dtype

@@ -1,8 +1,8 @@
 """What travellers gain between two equilibria, or the reason why no such figure exists.
 
 The gain is minus the integral of the trips over their costs, from the costs before to those after. That needs
-one demand on both sides. Where the demand itself differs, the change in surplus serves, unless surplus leaves
-out an infinite constant that differs too.
+the same demand function on both sides. If the functions differ, the gain is the change in consumer surplus.
+But an infinite surplus is reported without a constant term, so then both sides must omit the same constant.
 """
 
 from dataclasses import dataclass
@@ -92,7 +92,7 @@ def _has_closed_form(function: Any) -> bool:
 
 
 def _tolerance(old: Travellers, new: Travellers) -> float:
-    """The part of all travel by which the two solves may be off."""
+    """The relative error to allow for in the two solves."""
     return max(_SAME, 100 * old.error, 100 * new.error)
 
 
@@ -143,7 +143,11 @@ def _rule_of_a_half(old: Travellers, new: Travellers) -> Amounts:
 
 
 def _could_be_one_demand(old: Travellers, new: Travellers, *, by_origin: bool) -> bool:
-    """Surplus is convex in cost, so it rises by no less than the old trips gain, and no more than the new."""
+    """Whether one demand function could have given both results.
+
+    Surplus is convex in cost. So its change must lie between the old trips times the fall in cost, and the
+    new trips times that fall.
+    """
     axis, fall = 1 if by_origin else None, _fall_in_cost(old, new)
     least, most = (weighted(side.trips, fall).sum(axis) for side in (old, new))
     change = (new.surplus - old.surplus)[:, None].sum(axis)

@@ -19,10 +19,11 @@ from ..optimize.result import Minimum
 from ..optimize.search import Search
 from ..optimize.task import Task
 
-_FEW_VARIABLES = 100
-# Compiling the objective whole takes as long as Python spends on some hundreds of eager evaluations.
+_FEW_VARIABLES = 100  # With more variables than this, the default tolerance is looser.
+# Compiling the whole objective takes as long as the Python overhead of some hundreds of evaluations. So it is
+# done only for at least this many runs, with budgets of at least this size.
 _MANY_RUNS, _MANY_EVALUATIONS, _LONG_SECONDS = 8, 500, 90
-_CONSTRAINED_RUN = 3  # In runs without constraints.
+_CONSTRAINED_RUN = 3  # A constrained run takes about as long as this many unconstrained ones.
 SOLVER_OPTIONS = ("gap", "max_steps", "method", "unreachable", "devices")
 Scenario = Callable[[PyTree], tuple[Problem, Any]]
 """From the design variables to the arguments of `solve`."""
@@ -44,7 +45,7 @@ class Design(Minimum):
 
 
 class Bilevel:
-    """Design variables above, and below them the equilibrium of their scenario.
+    """A bilevel problem: the upper level chooses the variables, and the lower one solves their equilibrium.
 
     Attributes:
         problem: The problem at the start.
@@ -94,7 +95,7 @@ class Bilevel:
                 return judge(x, last, False), last
             return judge(x, eq, eq.converged), eq
 
-        # Among hundreds of kinks the last digits take many solves, and are worth nothing to a planner.
+        # Among hundreds of variables and their kinks, the last digits cost many solves for no practical gain.
         tol = 1e-9 if len(self.task.region.scale) <= _FEW_VARIABLES else 1e-6
         runs = options.starts * runs_per_start * (_CONSTRAINED_RUN if options.constrained else 1)
         is_long = runs >= _MANY_RUNS and not (

@@ -77,7 +77,8 @@ def adjust_demand(
 
     settings = SearchOptions.read(method=method, constraints=constraints, equalities=equalities, **options)
     task = Task(prior, np.where(adjustable, 0, prior), np.where(adjustable, np.inf, prior), settings)
-    # In these units the prior's term is a sphere, and a step changes each cell in proportion to its size.
+    # With this scale, the prior's term has the same curvature in every variable, and a gradient step changes
+    # each cell in proportion to its size.
     task.suggest_scale(np.sqrt(variance * variance.max()).ravel() / 2)
     bilevel = Bilevel(task, lambda demand: (_with_demand(problem, demand), tolls), solver_options)
     return bilevel.optimize(misfit)

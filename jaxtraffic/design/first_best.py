@@ -90,8 +90,8 @@ def first_best_tolls(
 
 
 def _require_optimal(equilibrium: Equilibrium, optimum: Equilibrium) -> None:
-    """HiGHS works to tolerances of its own, so the drivers have the last word."""
-    # Flows are known only to the root of the gap.
+    """Check the tolls against the equilibrium that they produce, since HiGHS's tolerances are looser."""
+    # The error in the flows is about the square root of the gap.
     precision = max(abs(float(optimum.gap)), abs(float(equilibrium.gap)), 1e-10) ** 0.5
     if abs(equilibrium.total_time - optimum.total_time) > 10 * precision * optimum.total_time:
         raise ConvergenceError(

@@ -37,7 +37,7 @@ NAMED = {goal.name: goal for goal in _GOALS}
 
 
 def default_objective(problem: Problem) -> str:
-    """Where demand responds, the least time would be that of an empty road."""
+    """With elastic demand, minimising time would price everyone off the road, so the default is welfare."""
     return "welfare" if problem.is_elastic else "total_time"
 
 

@@ -59,23 +59,23 @@ def external_delay(cost: Any, flow: PerLink, background: PerLink) -> PerLink:
     else:
         time, pull_back = jax.vjp(cost, flow + background)
         (delay,) = pull_back(flow)
-    # A closed link's slope, or a root's at zero flow, is not finite but delays nobody.
+    # The slope is not finite on a closed link, or for a power below one at zero flow, but nobody is delayed.
     return jnp.where(jnp.isinf(time) | ((flow == 0) & ~jnp.isfinite(delay)), 0, delay)
 
 
 def heeding_delay(problem: Problem, share: float) -> Problem:
-    """The problem of drivers who heed a `share` of the delay that they cause, and the rest of their tolls.
+    """The problem in which drivers also count a `share` of the delay that they cause to others.
 
-    It has no caps or tariffs.
+    They pay `1 - share` of any tolls. A share of one gives the system optimum. Caps and tariffs are dropped.
     """
     cost, background = problem.cost, problem.background
     if type(cost) is BPR and not is_traced(background) and not np.any(np.asarray(background)):
-        # Still BPR, so the program that `solve` has compiled serves.
+        # The marginal cost of a BPR function is BPR too, so the solver need not be compiled again.
         heeded: Any = cost.replace(b=cost.b * (1 + share * cost.power))
     else:
         kind = _IntegrableHeededCost if hasattr(cost, "integral") else _HeededCost
         heeded = kind(cost, background, as_floats(share))
-    # Tolls only move money, unless they close a link.
+    # Tolls are transfers and no cost to society, except for an infinite one, which closes a link.
     classes = [
         users if users.tolls is None else users.replace(tolls=scaled_if_finite(users.tolls, 1 - share))
         for users in problem.classes
@@ -85,7 +85,7 @@ def heeding_delay(problem: Problem, share: float) -> Problem:
 
 
 def scaled_if_finite(costs: Array, factor: float) -> Array:
-    """What is closed stays closed."""
+    """`factor * costs`, except that infinite costs stay infinite, so that closed links stay closed."""
     return jnp.where(jnp.isinf(costs), costs, factor * finite_or_zero(costs))
 
 

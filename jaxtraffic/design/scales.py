@@ -8,7 +8,8 @@ from ..equilibrium.result import Equilibrium
 from ..model.problem import Problem
 from .variables import Floats
 
-# A link that is free now may congest later, and its drivers meet the slopes of other links.
+# Added to each link's relative slope: a link that is uncongested now may congest later, and the drivers who
+# leave it meet the slopes of other links.
 _SHARED_SLOPE = 0.1
 
 
@@ -33,7 +34,7 @@ class Congestion:
         prices: Tolls of the size of marginal-cost tolls, in proportion to the root of each link's slope.
             In these units the Hessian of total time is close to a multiple of a projection, so a gradient
             step is close to a Newton step however many links are tolled.
-        curvature: In the same units, the curvature of Beckmann's objective where traffic is free to move.
+        curvature: In the same units, the typical second derivative of Beckmann's objective.
     """
 
     def __init__(self, problem: Problem, eq: Equilibrium):

@@ -103,12 +103,15 @@ def design_tolls(
 
 
 def _leaves_a_choice(task: Task, count: int, most: int) -> bool:
-    """Even with room for every price, one whose bounds exclude zero may be better left out."""
+    """Whether links must be chosen.
+
+    A price whose bounds exclude zero may be left out even if all would fit.
+    """
     return most < count or bool(((task.limits.lower > 0) | (task.limits.upper < 0)).any())
 
 
 def _require_limited_revenue(prices: TollVariables, bilevel: Bilevel) -> None:
-    """Drivers with no way round and no choice but to travel would pay any toll."""
+    """Refuse to maximise revenue if some fixed demand cannot avoid a toll that has no upper bound."""
     task, usual = bilevel.task, bilevel.baseline
     unlimited = np.isinf(task.limits.upper)
     if not unlimited.any() or not task.region.is_box or task.options.constrained:

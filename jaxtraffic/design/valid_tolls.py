@@ -1,7 +1,8 @@
-"""The polyhedron of tolls that make given flows an equilibrium, and HiGHS's programs over it.
+"""The polyhedron of tolls under which given flows are an equilibrium, and linear programs over it.
 
-Tolls are valid if each origin has node labels that no arc undercuts, and at which the trips cost as much as
-the flows do. Costs are measured in average trips, and flows as shares of all trips.
+The conditions are those of shortest-path duality. Each origin has a label at each node. Along no arc may the
+label rise by more than the arc's cost, and the trips priced at their labels must cost as much as the flows
+priced on the arcs. Costs are scaled by that of an average trip, and flows by the total of trips.
 """
 
 import time
@@ -20,8 +21,8 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-_NEGLIGIBLE = 1e-7
-_SURELY_USED = 1e-6
+_NEGLIGIBLE = 1e-7  # A scaled toll below this is zero.
+_SURELY_USED = 1e-6  # A scaled flow above this is more than the solve's error.
 
 
 class ValidTolls:
@@ -68,7 +69,8 @@ class ValidTolls:
         rises, arc_costs = _label_rises(graph, arc, user[block], labels, block, size), cost[user[block], arc]
         self.rows = sparse.vstack([rises, sparse.csr_array(excess[None])], format="csr")
         self.limits = np.append(arc_costs, slack - paid)
-        # It follows that used arcs are tight, but saying so lets HiGHS eliminate most labels at once.
+        # The other constraints imply equality on arcs in use. Stating it lets HiGHS's presolve remove most
+        # labels.
         self.floors = np.full_like(self.limits, -np.inf)
         if optimum.origin_flow is not None:
             used = np.asarray(optimum.origin_flow)[arc, user[block], origin[block]] > _SURELY_USED * vehicles
@@ -81,7 +83,7 @@ class ValidTolls:
 
         upper, objective = self.upper.copy(), np.zeros_like(self.upper)
         upper[: weights.size] = np.broadcast_to(np.where(allowed, np.inf, 0), weights.shape).ravel()
-        # The small addition keeps idle tolls off links without traffic.
+        # A small weight on links without traffic keeps needless tolls off them.
         objective[: weights.size] = weights.ravel() / (weights.max() or 1) + 1e-6 * (weights.ravel() == 0)
         valid = LinearConstraint(self.rows, self.floors, self.limits)
         found = milp(

@@ -47,7 +47,7 @@ class TollVariables:
         return _on_links(x.reshape(self.shape), self.owners, self.rows, self.network.num_links)
 
     def host_tolls(self, x: Floats) -> Floats:
-        """The same in NumPy, which is quicker between eager solves."""
+        """`tolls` in NumPy, for the relaxation, which runs in Python between solves."""
         return self._summed(x.reshape(self.shape)[..., self.owners], self.rows, self.network.num_links)
 
     def total(self, per_class_and_link: Floats) -> Floats:
@@ -56,7 +56,7 @@ class TollVariables:
         return self._summed(values[..., self.rows], self.owners, self.count).ravel()
 
     def mean(self, per_class_and_link: Floats) -> Floats:
-        """For each price, the mean over the same."""
+        """For each price, the mean over the classes that pay it and the links that carry it."""
         return self.total(per_class_and_link) / self.total(np.ones_like(per_class_and_link))
 
     def align(self, values: Any, name: str, fill: float | None) -> Any:

@@ -11,8 +11,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .shortest_paths.graph import PerArcAndUser
 
-_NOMINAL = 1e-5  # In any unit of time, a cost this small only stands in for zero.
-_OUTLIER, _CAPPED = 100, 10  # Above the first multiple of the typical cost, an arc counts as the second.
+_NOMINAL = 1e-5  # In any unit of time, a cost this small is a placeholder for zero.
+# An arc that costs over 100 times the typical cost is counted at 10 times that cost.
+_OUTLIER, _CAPPED = 100, 10
 _SLACK = 4  # Outliers may raise the total by this factor before tolerances tighten.
 _ROUNDINGS = 4  # The error of a computed gap or excess cost, in units of the floats' precision.
 
@@ -47,11 +48,14 @@ class Outliers(NamedTuple):
         return Outliers(share, cost.max() / typical)
 
     def allow(self, gap: ArrayLike, target: ArrayLike) -> Bool[Array, ""]:
-        """Whether this gap, and rounding, leave the other arcs within `target` or with nine digits of 16."""
+        """Whether the other arcs are solved well enough, given this gap and the outliers' rounding.
+
+        Their relative error must be below `target`, or below `eps ** 0.56`: about nine digits in float64.
+        """
         eps = jnp.finfo(self.share.dtype).eps
         error = jnp.maximum(jnp.maximum(gap, _ROUNDINGS * eps) / self.share, eps * self.span)
         return (self.share == 1) | (error < jnp.maximum(target, eps**0.56))
 
     def rounding(self, grid: Array) -> Float[Array, ""]:
-        """The excess cost that may be rounding, where outliers have made the labels' grid coarse."""
+        """The excess cost that rounding alone can cause, where outliers have made the labels' grid coarse."""
         return jnp.where(self.share < 1, _ROUNDINGS * grid, 0)

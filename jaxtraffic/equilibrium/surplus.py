@@ -23,12 +23,12 @@ from .user_functions import Cropped, acts_pair_by_pair
 _FAR_COST = 1e12  # Demand that falls no faster than 1 / cost even here has an infinite area.
 _TINY_COST = 1e-4
 _PANELS = 32
-_NEAR_END = 63.0  # The near part reaches this many mean costs above the cost paid,
-_FAR_SPAN = 24.0  # and the far part raises the logarithm of that by this much.
+_NEAR_END = 63.0  # The integral has a near part, up to this many mean costs above the cost paid,
+_FAR_SPAN = 24.0  # and a far part on a logarithmic scale, up to `exp(_FAR_SPAN)` times as far.
 
 
 def surplus_by_origin(demand: Any, od_cost: ZoneMatrix) -> Float[Array, " origin"]:
-    """In units of cost."""
+    """Each origin's consumer surplus, in units of cost."""
     if isinstance(demand, Cropped):
         zones = demand.shape[0]
         return jnp.pad(surplus_by_origin(demand.function, od_cost[:zones, :zones]), (0, len(od_cost) - zones))
@@ -40,7 +40,8 @@ def surplus_by_origin(demand: Any, od_cost: ZoneMatrix) -> Float[Array, " origin
     if isinstance(demand, ChoiceDemand):
         return demand.origin_surplus(jnp.where(reachable, od_cost, prohibitive_cost(od_cost.dtype)))
     curve, still = _ReachableDemand(as_pytree(demand), reachable), lax.stop_gradient(od_cost)
-    # The last term is zero. Its derivatives are exact, where those of the quadrature would blur a kink.
+    # The last term has the value zero, and supplies the exact derivatives with respect to cost.
+    # Differentiating the quadrature would blur any kink in demand.
     return _area(curve, still) - (curve((od_cost + still) / 2) * (od_cost - still)).sum(1)
 
 
@@ -54,7 +55,7 @@ def trips_at(demand: Any, od_cost: ZoneMatrix) -> ZoneMatrix:
 def gain_by_origin(demand: Any, before: ZoneMatrix, after: ZoneMatrix) -> Float[Array, " origin"]:
     """Minus the integral of each origin's trips over their costs, as all costs go from `before` to `after`.
 
-    The way is straight, except that the cost of a pair that loses its route rises without limit.
+    The path is a straight line, except that the cost of a pair that loses its route rises without limit.
     """
     had_route, has_route = jnp.isfinite(before), jnp.isfinite(after)
     kept, lost = had_route & has_route, had_route & ~has_route
@@ -77,7 +78,7 @@ def gain_by_origin(demand: Any, before: ZoneMatrix, after: ZoneMatrix) -> Float[
 
 @program
 def has_finite_area(demand: Any, od_cost: ZoneMatrix) -> Bool[Array, "origin zone"]:
-    """Where a function of the user's own falls fast enough for its surplus to leave out no constant."""
+    """The pairs for which a user's demand function falls fast enough to have a finite surplus."""
     return (
         _decay(_ReachableDemand(demand, jnp.isfinite(od_cost)), jnp.full_like(od_cost, _FAR_COST))[1]
         > 1 + 1e-6
@@ -114,7 +115,7 @@ def _area(trips: _ReachableDemand, paid: ZoneMatrix) -> Float[Array, " origin"]:
 
 @_area.defjvp
 def _change_in_area(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """Only the function's own parameters vary here. A fixed rule serves, as it can be transposed."""
+    """The derivative in the demand's parameters. It uses a fixed quadrature rule, which JAX can transpose."""
     by_fixed_rule = partial(_integrated, paid=primals[1], adaptive=False)
     return _area(*primals), jax.jvp(by_fixed_rule, primals[:1], tangents[:1])[1]
 
@@ -124,14 +125,15 @@ def _integrated(trips: _ReachableDemand, paid: ZoneMatrix, *, adaptive: bool) ->
     scale, fixed = _mean_cost(paid), lax.stop_gradient(trips)
     far_trips, far_power = _decay(fixed, jnp.full_like(paid, _FAR_COST))
     diverges = far_power < 1 + 1e-6
-    # Where pairs affect each other the area is a line integral, so all their costs must take one way.
+    # If pairs affect each other, the area is a line integral, so all pairs must integrate in the same
+    # direction.
     is_pairwise = acts_pair_by_pair(fixed, paid)
     diverges |= (diverges | jnp.isnan(far_trips)).any() & ~is_pairwise
-    # Demand of constant elasticity has no limit at no cost, so its area is counted from a cost of one.
+    # Demand of constant elasticity is infinite at zero cost, so its area is counted from a cost of one.
     _, first_power = _decay(fixed, jnp.full_like(paid, _TINY_COST))
     has_pole = ~jnp.isfinite(fixed(jnp.zeros_like(paid))) | ((first_power > 0.01) & (first_power < jnp.inf))
     floor = jnp.where(has_pole & (paid > 0), 1, 0)
-    # The near part ends where the trips do, which spares the commonest kink.
+    # The near part ends at the choke cost, which keeps the commonest kink out of the interval.
     reach = jnp.where(
         is_pairwise, jnp.clip((choke_cost(fixed, paid) - paid) / scale, 0, _NEAR_END), _NEAR_END
     )

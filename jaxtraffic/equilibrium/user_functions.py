@@ -1,4 +1,4 @@
-"""Users' cost and demand functions, made safe to solve with and explicit about what they close over."""
+"""Prepare users' cost and demand functions for the solver: check them, and hoist what they close over."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,7 @@ from ..model.demand import ExponentialDemand, LinearDemand
 
 
 class _OffZero(Record):
-    """A cost asked about a trace of flow instead of none: a power's slope at zero is often NaN."""
+    """A cost evaluated at a tiny flow in place of zero, where the derivative of a power is often NaN."""
 
     time: Hoisted
 
@@ -28,7 +28,7 @@ class _OffZero(Record):
 
 
 class Cropped(Record):
-    """A function that knows only arrays of one shape, on larger ones. It is zero on the rest."""
+    """A function of unpadded arrays, applied to padded ones. Its result is zero on the padding."""
 
     function: Callable[[Array], Array]
     shape: tuple[int, ...] = static()
@@ -54,7 +54,7 @@ def reported_time(link_time: Callable[[Array], Array], flow: Array) -> Array:
 
 
 def is_built_in(cost: Any) -> bool:
-    """Whether this is an elementwise function of ours, whose parameters suit any number of links."""
+    """Whether this is a built-in elementwise cost, whose parameters can be padded to any number of links."""
     return type(cost) in (BPR, Conical, Akcelik, INRETS)
 
 
@@ -88,16 +88,17 @@ def explicit_demand(demand: Any, zones: int, dtype: Any) -> Any:
 
 
 def acts_pair_by_pair(demand: Callable[[Array], Array], od_cost: Array) -> Bool[Array, ""]:
-    """Whether each pair's trips depend on its own cost alone, as far as costs near these show.
+    """Whether each pair's trips depend on its own cost alone, judged by probing around these costs.
 
-    One bit of their positions tells any two pairs apart, so the costs are changed by one bit at a time.
+    Each probe doubles the costs of the pairs whose index has a certain bit set, and halves the rest, or the
+    reverse. Any two indices differ in some bit, so a logarithmic number of probes covers all pairs of pairs.
     """
     od_cost = lax.stop_gradient(od_cost)
     position = jnp.arange(od_cost.size).reshape(od_cost.shape)
     bits = jnp.arange(2 * od_cost.size.bit_length() + 2)
 
     def compare(known: tuple[Array, Array], trial: Array) -> tuple[tuple[Array, Array], Array]:
-        """The first two trials make every cost low and high, and so note the trips to expect."""
+        """The first two probes, all costs low and all high, give the trips to expect in the others."""
         is_high = (position >> (bits[-1] - trial) // 2) % 2 != trial % 2
         trips = lax.stop_gradient(demand(jnp.where(is_high, 2 * od_cost, od_cost / 2)))
         known = jnp.where(trial == 0, trips, known[0]), jnp.where(trial == 1, trips, known[1])

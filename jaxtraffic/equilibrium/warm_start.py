@@ -16,9 +16,10 @@ from .shortest_paths.graph import Devices, OriginFlows, movements
 
 
 def earlier_flows(start: Any, problem: Problem, assignment: Assignment) -> OriginFlows | None:
-    """The flows of `start` on this problem's plain arcs. They need not conserve: loading mends them.
+    """The flows of `start` on the arcs of this problem's plain graph, or None for a cold start.
 
-    None if it has nothing to offer, as with other classes or tariffs.
+    They need not conserve flow, as the first loading repairs them. A start with other classes or tariffs is
+    of no use.
     """
     if start is None:
         return None
@@ -42,7 +43,7 @@ def earlier_flows(start: Any, problem: Problem, assignment: Assignment) -> Origi
 
 
 def _lies_elsewhere(flows: Any, devices: Devices) -> bool:
-    """JAX would refuse flows from other devices than the solve's, or run all of it on theirs."""
+    """Whether the flows are sharded over other devices. JAX would refuse them, or move the solve there."""
     if is_traced(flows) or not isinstance(flows, jax.Array):
         return False
     return flows.is_fully_addressable and len(flows.devices()) > 1 and flows.devices() != set(devices)
@@ -62,7 +63,8 @@ def _old_places(start: Equilibrium, problem: Problem) -> tuple[np.ndarray, np.nd
     transfer = Transfer(old, new)
     try:
         links = transfer.links
-    except InputError:  # Parallel links that cannot be told apart are no reason to refuse a hint.
+    # Ambiguous parallel links do no harm in a warm start.
+    except InputError:
         rows = {ends: row for row, ends in enumerate(old.ends)}
         links = np.array([rows.pop(ends, -1) for ends in new.ends])
     turns = {turn: old.num_links + place for place, turn in enumerate(movements(old, start.turn_rows))}

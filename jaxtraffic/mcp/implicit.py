@@ -1,8 +1,9 @@
 """The derivative of a solution, by the implicit function theorem on its active set.
 
-A variable at a bound moves with the bound, and the others keep their part of F at zero. Where the solution is
-not unique, that linear system is singular but consistent, and any of its solutions gives the right derivative
-for whatever is unique. One JVP rule around a transposable solve serves both modes and every order.
+A variable at a bound moves with the bound, and the others keep their entries of F at zero. Where the solution
+is not unique, that linear system is singular but consistent, and any of its solutions gives the right
+derivative of every quantity that is unique. The JVP rule uses a linear solve that JAX can transpose, so the
+one rule serves forward mode, reverse mode and higher derivatives.
 """
 
 from functools import partial
@@ -18,7 +19,7 @@ from .linear.jacobian import Dense, JacobianLayout, LinearMap
 from .linear.sparsity import SMALL
 from .problem import MCP, Mask, Vector, just_inside
 
-_REFINEMENTS = 30
+_REFINEMENTS = 30  # The most steps of iterative refinement.
 
 
 class Piece(eqx.Module):
@@ -48,7 +49,8 @@ def _differentiable_jvp(primals: tuple[MCP, Piece], tangents: tuple[Any, Any]) -
         bound = jnp.where(piece.at_lower, mcp.lower, jnp.where(piece.at_upper, mcp.upper, 0))
         return jnp.where(free, mcp.value(jnp.where(free, z, bound) + offset), z - bound)
 
-    # On both sides of the solve: in either mode, a variable at its bound would turn one NaN into a zero.
+    # After a failed solve, both the input and the output tangent are made NaN. With only one of them, a
+    # variable at its bound would turn the NaN into a zero in forward or in reverse mode.
     moved = nan_unless(piece.converged, tangents[0])
     _, change = eqx.filter_jvp(partial(equations, z), (mcp,), (moved,))
     if change is None:
@@ -60,23 +62,24 @@ def _differentiable_jvp(primals: tuple[MCP, Piece], tangents: tuple[Any, Any]) -
 
 
 def _solve_singular(layout: JacobianLayout, product: LinearMap, b: Vector) -> Vector:
-    """A solution of `product(x) = b`, leaving out any part of `b` beyond the matrix's range."""
+    """A solution of `product(x) = b`, ignoring any component of `b` outside the matrix's range."""
     jacobian = layout.assemble(product, b)
     rows, columns = jacobian.equilibrate()
     eps = jnp.finfo(b.dtype).eps
     if isinstance(jacobian, Dense) and len(b) <= SMALL:
         inverse = jnp.linalg.pinv(rows[:, None] * jacobian.matrix * columns[None, :])
-        # The dense matrix has zeros for undefined slopes, which must not pass for a derivative.
+        # The dense matrix stores undefined slopes as zeros. The last term is NaN in those rows and zero
+        # elsewhere, so that they cannot pass for a derivative.
         return columns * (inverse @ (rows * b)) + product(jnp.zeros_like(b))
     shifted = jacobian.solver(eps**0.7 / columns, rows, eps**0.5)
     return columns * _refined(lambda y: rows * product(columns * y), lambda r: shifted(r) / columns, rows * b)
 
 
 def _refined(product: LinearMap, shifted_solve: LinearMap, b: Vector) -> Vector:
-    """Iterative refinement with a slightly shifted matrix (iterated Tikhonov regularisation), or NaN.
+    """Solve by iterative refinement with a slightly shifted matrix (iterated Tikhonov regularisation).
 
-    A residual that will not shrink, and that the matrix sends to zero, is beyond the range. It is taken out
-    of `b`, and the refinement starts again.
+    A residual that stops shrinking and lies in the matrix's null space is taken to be outside its range. It
+    is subtracted from `b`, and the refinement starts again. The result is NaN if that does not converge.
     """
     eps = jnp.finfo(b.dtype).eps
     norm = jnp.linalg.norm

@@ -1,4 +1,4 @@
-"""Values, sparse Jacobians and the active set for other people's algorithms: the paper's MPECLIB."""
+"""Values, sparse Jacobians and the active set, for users' own algorithms. It is the paper's MPECLIB."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -110,7 +110,7 @@ def _evaluate(mcp: MCP, z: Vector) -> tuple[Vector, Any]:
 def _sparse_jacobian(
     function: Callable[..., Vector], x: Any, data: Any, rows: int, chunk: int
 ) -> "csr_array":
-    """By one product for each colour of columns (Curtis, Powell and Reid, 1974)."""
+    """The Jacobian, from one product for each colour of its columns (Curtis, Powell and Reid, 1974)."""
     from scipy.sparse import csr_array
 
     if len(x) == 0 or rows == 0:
@@ -149,7 +149,7 @@ def _filled(pattern: "csr_array", products: Callable[..., NDArray[Any]], chunk: 
 
 
 def _colour_columns(pattern: "csr_array") -> NDArray[np.intp]:
-    """A greedy colouring in which columns that share a row differ. Sets of colours are integers' bits."""
+    """A greedy colouring in which columns that share a row differ. Sets of colours are held as bit masks."""
     by_column = pattern.tocsc()
     taken, colours = [0] * pattern.shape[0], np.zeros(pattern.shape[1], np.intp)
     for column, rows in enumerate(np.split(by_column.indices, by_column.indptr[1:-1])):

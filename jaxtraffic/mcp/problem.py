@@ -37,7 +37,7 @@ class MCP(eqx.Module):
         return self.function(z, self.parameters)
 
     def violation(self, z: Vector, value: Vector) -> Vector:
-        """`|z - clip(z - F, lower, upper)|`, in a form where a huge `z` cannot absorb `F`."""
+        """`|z - clip(z - F, lower, upper)|`, rearranged so that a huge `z` does not round `F` away."""
         return jnp.abs(jnp.clip(value, z - self.upper, z - self.lower))
 
     def residual(self, z: Vector, value: Vector) -> Scalar:
@@ -55,14 +55,14 @@ class MCP(eqx.Module):
 
 
 def just_inside(z: Vector, lower: Vector, upper: Vector, distance: float) -> Vector:
-    """`z` moved off its bounds, for the slope from within: that of `sqrt(z)` is then finite at zero."""
+    """The offset that moves `z` just off its bounds. A slope such as that of `sqrt(z)` is finite there."""
     z, lower, upper = jax.lax.stop_gradient((z, lower, upper))
     step = jnp.minimum(jnp.maximum(distance, jnp.finfo(z.dtype).eps * jnp.abs(z)), (upper - lower) / 2)
     return jnp.where(z <= lower, step, jnp.where(z >= upper, -step, 0))
 
 
 def noise(size: int, seed: ArrayLike) -> Vector:
-    """Repeatable, irregular numbers in [0, 1). `jax.random` would take longer to compile than a solver."""
+    """Pseudo-random numbers in [0, 1). `jax.random` would take longer to compile than the solver does."""
     return (437.585453 * jnp.sin(12.9898 * jnp.arange(1.0, size + 1) + 78.233 * seed)) % 1
 
 
@@ -184,7 +184,7 @@ def is_parameter(leaf: Any) -> bool:
 def flatten_problem(
     F: Callable[[PyTree, Any], PyTree], z0: PyTree, lower: PyTree, upper: PyTree, args: Any
 ) -> tuple[MCP, Vector, Variables]:
-    """The user's problem and start on flat vectors. What is concrete is checked."""
+    """The user's problem and start on flat vectors. Values that are not traced are validated."""
     claim_jax()
     _check_signature(F)
     z0 = as_start(z0)

@@ -126,7 +126,7 @@ def solve_flat(
 
 
 def without_derivatives(tree: PyTree) -> Any:
-    """`stop_gradient` that leaves concrete leaves as they are. Outside `jit` and `vmap`, all become so."""
+    """`stop_gradient` on the traced leaves only. Outside `jit` and `vmap`, every leaf comes back concrete."""
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
@@ -153,7 +153,7 @@ def _solve(
     variables: Variables,
     method: Any,
 ) -> tuple[MCPSolution, Piece]:
-    """`arrays` are those that a user's `method` holds."""
+    """`arrays` are the array fields of a user's `method`, which is itself a static argument."""
     best = run_attempts(mcp, layout, start, eqx.combine(arrays, method), tol, max_steps)
     status = status_of(best, tol, max_steps, thorough=isinstance(method, str) and method == "auto")
     converged = status == "converged"
@@ -167,7 +167,10 @@ def _solve(
 def _differentiable(
     solution: MCPSolution, mcp: MCP, piece: Piece, variables: Variables, strict: bool
 ) -> MCPSolution:
-    """The solution as a function of the problem. Kept apart, so that `grad` reuses the compiled solve."""
+    """Attach the implicit derivative.
+
+    This is separate from `_solve`, so that `grad` need not recompile it.
+    """
     z = differentiable(mcp, piece)
     if strict:
         z = z * jnp.where(solution.converged, 1, jnp.nan)

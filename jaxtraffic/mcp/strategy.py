@@ -21,11 +21,16 @@ from .problem import MCP, Scalar, Vector, is_empty, noise
 
 METHODS = ("auto", "fischer_burmeister", "normal_map", "path")
 _FISCHER_BURMEISTER, _NORMAL_MAP, _PATH, _OWN = range(4)
-_FAR_OUT, _SAME_POINT = 1e3, 1e-3  # Relative to the start's size, and to the point's.
+# A point is far out at this multiple of the start's size. Two points are the same within this relative
+# distance.
+_FAR_OUT, _SAME_POINT = 1e3, 1e-3
 
 
 class Attempt(NamedTuple):
-    """One try at the problem. The fields are data, so every attempt runs the same compiled loop."""
+    """The settings of one run of Newton's method.
+
+    They are array data, so all attempts share a compiled loop.
+    """
 
     method: Any
     scaled: Any = True
@@ -51,7 +56,7 @@ def schedule(method: str | Reformulation, size: int, dense: bool) -> tuple[Attem
     proximal = Attempt(_FISCHER_BURMEISTER, weight=1.0, watchdog=False, resume=True, steps=200)
     unscaled = newton._replace(scaled=False, watchdog=False)
     if size > SMALL:
-        # Pivots grow in number with the problem, and smoothing's steps hardly do.
+        # The number of pivots grows with the problem's size, while the number of smoothing steps hardly does.
         stiff = smoothing._replace(stiffness=2.0 ** (size.bit_length() - 1))
         pivoting = path if dense else Attempt(_NORMAL_MAP)
         return smoothing, newton._replace(resume=True), stiff, pivoting, proximal, unscaled
@@ -104,8 +109,8 @@ class BestSoFar(NamedTuple):
     residual: Scalar
     steps: Int[Array, ""]
     attempts: Int[Array, ""]
-    at_rounding: Bool[Array, ""]
-    is_final: Bool[Array, ""]  # No other attempt would get past the rounding.
+    at_rounding: Bool[Array, ""]  # Whether the residual is no larger than F's rounding error.
+    is_final: Bool[Array, ""]  # Whether that rounding error would stop every other attempt too.
 
 
 def run_attempts(
@@ -133,7 +138,8 @@ def run_attempts(
         progress = continue_to_solution(chosen, system, system.rows * value, stop, attempt.watchdog)
         found, better = system.columns * progress.best.z, progress.best.residual < best.residual
         z, value, at_rounding = _inspect(mcp, jnp.where(better, found, best.z), tol)
-        # A singular problem can have solutions far out, where rounding is coarse, and others near the start.
+        # Rounding errors are large far from the start, and a singular problem may have other solutions near
+        # it. So a distant point ends the search only when a second attempt finds it again.
         is_near = _size(z) < _FAR_OUT * _size(z0)
         is_found_again = ~attempt.resume & (_size(found - best.z) < _SAME_POINT * _size(z))
         is_final = at_rounding & (is_near | is_found_again)
@@ -187,9 +193,10 @@ def _system(
 
 
 def _inspect(mcp: MCP, z: Vector, tol: Scalar) -> tuple[Vector, Vector, Bool[Array, ""]]:
-    """The point to report, F there, and whether only rounding is left of the residual.
+    """The point to report, F there, and whether the residual is within F's rounding error.
 
-    One loop evaluates F at `z`, then a few rounding errors away, then exactly on the active bounds.
+    F is evaluated at `z`, at three tiny perturbations of `z` to estimate that error, and with the active
+    variables exactly on their bounds. A loop makes all five evaluations, so that F is compiled once.
     """
     jitter, last = 100 * jnp.finfo(z.dtype).eps, 4
 

@@ -28,7 +28,7 @@ class VISolution(MCPSolution):
     multipliers: Float[Array, " inequality"]
     eq_multipliers: Float[Array, " equality"]
 
-    def __repr__(self) -> str:
+    def __repr__(self) -> str:  # Equinox would otherwise generate one for the subclass.
         return super().__repr__()
 
 

@@ -1,4 +1,4 @@
-"""The accounts of a search: its budgets, its history, its best point and its progress bar."""
+"""The bookkeeping of a search: its budgets, its history, its best point and its progress bar."""
 
 import time
 from collections.abc import Callable
@@ -21,7 +21,7 @@ class Found(NamedTuple):
 
     Attributes:
         value: The objective as minimised.
-        violation: The worst breach of the other constraints.
+        violation: The largest violation of the nonlinear constraints.
         feasible: Whether that is small enough to count as none.
     """
 
@@ -84,7 +84,10 @@ class Ledger:
             self.bar.update(1)
 
     def seconds_suffice(self, evaluations: float) -> bool:
-        """Whether there is time for so many more at the recent pace. The first few include compilation."""
+        """Whether `evaluations` more fit in the time left, at the recent pace.
+
+        The first includes compilation.
+        """
         if len(self.rows) < 4:
             return True
         recent = self.rows[max(1, len(self.rows) - 8) :]

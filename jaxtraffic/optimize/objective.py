@@ -47,7 +47,7 @@ class Evaluation(NamedTuple):
         gradient: That of the objective with the penalty that was given, or None without gradients.
         state: The state to go on from: the old one after a failure.
         constraints: The inequalities, then the equalities.
-        violation: Their worst breach.
+        violation: Their largest violation.
     """
 
     value: float
@@ -60,8 +60,8 @@ class Evaluation(NamedTuple):
 class Objective:
     """`function(x, state) -> (value, state)` over flat vectors, negated if it is to be maximised.
 
-    If `fused`, it is traced once and compiled whole. Otherwise each evaluation calls it under a bare
-    `jax.grad`: that costs some milliseconds, but a solve inside it reuses the programs of any eager one.
+    If `fused`, it is traced once and compiled whole. Otherwise each evaluation calls it under `jax.grad`
+    without `jit`. That costs some milliseconds, but a solve inside it reuses programs already compiled.
 
     Attributes:
         is_equality: For each entry of the constraints, or None if the value is not `Constrained`.
@@ -81,7 +81,7 @@ class Objective:
     ):
         self.function, self.layout, self.sign = function, layout, sign
         self.differentiate = differentiate
-        # Through NumPy, so that a Python number does not compile differently from the array that follows it.
+        # A Python number is weakly typed, so the second call, which gets an array, would compile again.
         self.state = jax.tree.map(_strongly_typed, state)
         self.x0 = x0
         self.is_equality: NDArray[np.bool_] | None = None
@@ -118,7 +118,7 @@ class Objective:
     def batch(
         self, xs: Any, states: PyTree, penalties: list[Penalty | None]
     ) -> tuple[list[Evaluation], PyTree]:
-        """The same for each row. The states stay stacked, apart from the evaluations."""
+        """Evaluate each row of `xs`. The new states are returned stacked, not inside the evaluations."""
         stacked = jax.tree.map(lambda *rows: np.stack(rows), *penalties)
         *columns, states = _evaluate_batch(self.compiled, xs, states, stacked)
         rows = zip(*map(np.asarray, columns), strict=True)
@@ -131,7 +131,10 @@ class Objective:
 
     @cached_property
     def batches_well(self) -> bool:
-        """On a CPU a batch gains only without loops, where every member would wait for the slowest."""
+        """Whether `vmap` over starts pays.
+
+        On a CPU it does not with a `while_loop`, where all wait for the slowest.
+        """
         if not (self.is_compiled and self.differentiate) or self.compiled is None:
             return False
         if jax.default_backend() != "cpu":

@@ -12,7 +12,7 @@ from ..status import StatusName
 if TYPE_CHECKING:
     import pandas
 
-# What these two mean for a search in particular.
+# In a search, these two statuses need other words than in a solve.
 _MESSAGES = {
     "converged": "the point is stationary within the tolerance",
     "stalled": "progress stopped before the point could be shown to be stationary",

@@ -1,4 +1,4 @@
-"""The course of a local method from one start: its trials, its share of the budget and its best point."""
+"""One run of a local method from one start: its trials, its share of the budget and its best point."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +17,8 @@ from .ledger import Found, Ledger
 from .methods.base import Ending, Minimizer, Sample, Subproblem, Trial, Trials, descend
 from .objective import Evaluation, Objective
 
-_RESTORATION_STEPS = 12  # What is kept back from a budget, so that a search that is cut short ends feasible.
+# Evaluations kept in reserve to restore feasibility, so that a search that is cut short still ends feasible.
+_RESTORATION_STEPS = 12
 
 
 class _Exhausted(Exception):
@@ -25,7 +26,10 @@ class _Exhausted(Exception):
 
 
 class LocalRun:
-    """It runs `alone`, or waits at each `trial` for `advance`, so that many runs can be evaluated as a batch.
+    """One run, driven in either of two ways.
+
+    `alone` evaluates the trials itself. For a batch of runs, the caller evaluates each `trial`, and then
+    calls `record` and `advance`.
 
     Attributes:
         allowance: The evaluations left to it.

@@ -1,4 +1,4 @@
-"""Running a method from several starts, in turn or in step, under one budget."""
+"""Running a method from several starts, one after another or as a batch, under one budget."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
 
     Attributes:
         value: The objective as minimised. It is infinite if no evaluation succeeded.
-        violation: The worst breach of the constraints, or zero if they count as met.
+        violation: The largest violation of the constraints, or zero if they count as met.
     """
 
     x: Vector
@@ -133,7 +133,7 @@ class Search:
         self.thorough = _best_of([self.thorough, *(run for run, _ in ended if thorough)])
 
     def _run_to_report(self) -> LocalRun | None:
-        """A run whose ending can be reported, as its point is the best or ties with it."""
+        """A full run whose point is the best or ties with it, so that its status can be reported."""
         if (best := self.ledger.best) is None:
             return None
         gain = abs(self.ledger.first_value - best.value)
@@ -143,7 +143,7 @@ class Search:
         return next(runs, None)
 
     def _refine_best(self) -> None:
-        """Go on from the best point if a probe or a rough run found it, since nothing shows it stationary."""
+        """Run again from the best point if a probe or a rough run found it, as it may not be stationary."""
         if (best := self.ledger.best) is None or not best.feasible or self._run_to_report():
             return
         for run in filter(None, [self.leader, *self.runs[:1]]):
@@ -189,7 +189,10 @@ class Search:
         return Penalty(multipliers, np.full(len(is_equality), 1e-30), is_equality)
 
     def _run_batched(self, allowance: float) -> None:
-        """One batch a round. Runs that have ended repeat their last point, to keep its shape."""
+        """Evaluate all the runs' trials as one batch.
+
+        Finished runs repeat their last point, to keep its shape.
+        """
         for run in self.runs:
             run.allow(allowance, batch_size=len(self.runs))
         states = jax.tree.map(lambda leaf: jnp.stack([leaf] * len(self.runs)), self.best_state())

@@ -1,4 +1,4 @@
-"""Minimisation with few nonzero variables: forward selection, and exchange of one at a time."""
+"""Minimisation with few nonzero variables, by greedy forward selection and then single swaps."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from .geometry.region import FeasibleRegion
 from .search import Outcome, Search
 from .task import Task
 
-SHORTLIST = 8
+SHORTLIST = 8  # The number of columns that are tried for each addition.
 _TRIAL_STEPS = 25
 Nudge = Callable[[Vector, FeasibleRegion], Vector]
 
@@ -18,8 +18,8 @@ Nudge = Callable[[Vector, FeasibleRegion], Vector]
 class Subsets:
     """Short runs with all but a few columns of the variables fixed at zero.
 
-    The variables form rows of `width` columns, and a column is chosen as a whole. `nudge` moves a start off
-    the points at which the gradient cannot be trusted.
+    The variables form rows of `width` columns, and a column is chosen as a whole. `nudge` moves a start
+    slightly, away from kinks at which the gradient would mislead.
     """
 
     def __init__(self, search: Search, task: Task, width: int, most: int, nudge: Nudge):
@@ -74,7 +74,7 @@ class Subsets:
         best, unchanged = self.optimum(chosen, x), 0
         while len(chosen) < self.most:
             added, best = self._best_addition(chosen, best, barred=chosen)
-            chosen, unchanged = [*chosen, added], 1  # It is already the best partner for the rest.
+            chosen, unchanged = [*chosen, added], 1  # No swap can improve on the one just added.
         while unchanged < len(chosen) < len(self.candidates):
             dropped, *rest = chosen
             added, swapped = self._best_addition(rest, self.optimum(rest, best.x), barred=chosen)

@@ -1,6 +1,6 @@
-"""Links drawn as bands, each to the right of its direction of travel.
+"""A network on a matplotlib axis, with each link drawn as a band to the right of its direction of travel.
 
-Widths and sideways shifts are in points, so that bands stay side by side at any zoom.
+Widths and sideways shifts are in typographic points, so that bands stay side by side at any zoom.
 """
 
 from dataclasses import dataclass
@@ -65,7 +65,10 @@ class Canvas:
     def draw(
         self, rows: np.ndarray, widths: Floats, values: Floats | None = None, **style: Any
     ) -> "LineCollection":
-        """Draw the links in `rows`, in that order. `widths` covers all links, since they share the road."""
+        """Draw the links in `rows`, in that order.
+
+        `widths` covers all links, as parallel ones shift each other.
+        """
         from matplotlib.collections import LineCollection
 
         lines = self.layout.lines
@@ -86,7 +89,7 @@ class Canvas:
         return bands
 
     def draw_arrows(self, rows: np.ndarray, widths: Floats, **style: Any) -> None:
-        """A barb on the outer edge of each band, or on both edges of a link that has the road to itself."""
+        """Half an arrowhead on each band's outer edge, or a whole one on a link with no parallel."""
         from matplotlib.collections import PolyCollection
 
         places, pieces = self.layout.lines.along(0.58)

@@ -51,7 +51,7 @@ def history(result: Any, *, ax: "Axes | None" = None, label: str | None = None) 
         raise InputError(f"Expected the result of a search, with a history, not {type(result).__name__}.")
     ax = _chart(ax, "Evaluations", "Objective")
     (line,) = ax.plot(record.evaluations, record.best, drawstyle="steps-post", linewidth=1.8)
-    # As an artist, the dots leave the scale to the line.
+    # Added as an artist, the dots do not affect the axis limits.
     dots = type(line)(record.evaluations, record.value, linestyle="", marker="o", color=line.get_color())
     dots.set(markersize=3.5, alpha=0.35, markeredgewidth=0, in_layout=False)
     ax.add_artist(dots)

@@ -1,4 +1,4 @@
-"""Where nodes, links and zones lie on a map, whether it is still or on a page."""
+"""Where nodes, links and zones lie on a map, for both matplotlib and the report page."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -64,7 +64,7 @@ class MapLayout:
 
     @property
     def zone_spacing(self) -> float:
-        """The distance, true to scale, that three zones in four keep from all others."""
+        """The lower quartile of the distances from each zone to its nearest neighbour, true to scale."""
         from scipy.spatial import KDTree
 
         points = np.unique(self.true_to_scale(self.zone_points), axis=0)
@@ -121,10 +121,10 @@ def _given_points(network: Network) -> Floats:
 
 
 def _aspect(points: Floats, crs: str | None) -> float:
-    """Degrees of longitude shrink with latitude.
+    """The length of a unit of y in units of x: `1 / cos(latitude)` if the coordinates are degrees, else one.
 
-    A projected system's numbers are too large to be degrees. Without a reference system, only a small
-    region far from (0, 0) is taken to be in degrees.
+    A projected system's numbers are too large to be degrees. Without a reference system, only a small region
+    far from (0, 0) is taken to be in degrees.
     """
     centre, extent = points.mean(axis=0), np.ptp(points, axis=0).max()
     plausible = crs is not None or extent < np.abs(centre).max() / 10

@@ -62,7 +62,7 @@ class Lines:
                 tolerance *= 2
 
     def _without_small_bends(self, tolerance: float, parity: int) -> "Lines":
-        """Only every other point may go, since each is measured against its two neighbours."""
+        """Remove small bends at the odd or the even points only, as each is judged by its neighbours."""
         inner = np.flatnonzero(self.owner[:-2] == self.owner[2:]) + 1
         inner = inner[inner % 2 == parity]
         chord, bend = (self.points[to] - self.points[inner - 1] for to in (inner + 1, inner))

@@ -1,4 +1,4 @@
-"""Values as colours and widths on a still map, with the keys that explain them."""
+"""What a matplotlib map shows: links and zones coloured by value, their legends, and the nodes' names."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +71,7 @@ def _name_zones(canvas: Canvas, across: float) -> None:
 def _colour_scale(
     colour: Quantity, limits: tuple[float, float], cmap: Any, ramps: Ramps, first_step: float
 ) -> dict[str, Any]:
-    """By default, ramps that start from the grey of an empty road, so that nothing fades into the page."""
+    """The colour map and norm. The default starts from grey, not white, so that empty links stay visible."""
     from matplotlib.colors import LinearSegmentedColormap, Normalize, TwoSlopeNorm
 
     falling, rising = limits[0] < colour.neutral, limits[1] > colour.neutral
@@ -127,6 +127,7 @@ def add_colour_bar(marks: "Collection", axes: "list[Axes]", colour: Quantity) ->
 
 
 def draw_nodes(canvas: Canvas) -> None:
+    """Name each node: inside a circle where that hides no link, and otherwise beside a dot."""
     from matplotlib.patheffects import withStroke
 
     ax, layout = canvas.ax, canvas.layout

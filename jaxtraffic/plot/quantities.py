@@ -34,7 +34,7 @@ class Quantity:
     """The value at which a link is drawn thinnest."""
 
     def limits(self) -> tuple[float, float]:
-        """The ends of the scale: symmetric for signed values, and short of the outliers among many links."""
+        """The ends of the colour scale: symmetric for signed values, and without outliers on large maps."""
         offset = self.values[np.isfinite(self.values)] - self.neutral
         size = np.abs(offset[np.abs(offset) > 1e-9 * np.abs(offset).max(initial=0)])
         if not size.size:
@@ -132,7 +132,10 @@ def _concrete(tree: Any) -> Any:
 
 
 def _names_zones(labels: Labels, network: Network) -> bool:
-    """Zones and links are often both numbered from 1, so the zones' ids could pass for some links'."""
+    """Whether a Series is indexed by zone.
+
+    Both are often numbered from 1, so zone ids can pass for link ids.
+    """
     if any(labels.subjects):
         return labels.subjects == ("zone",)
     return len(labels) != network.num_links and set(map(str, labels.keys)) == set(map(str, network.zones))
@@ -155,7 +158,10 @@ def _of_equilibrium(eq: Equilibrium, name: str) -> Quantity:
 
 
 def _tolls(eq: Equilibrium) -> Quantity:
-    """A link is closed only if it is closed to every class, or under every tariff."""
+    """The toll to show on each link.
+
+    It is infinite only if the link is closed to every class or every tariff.
+    """
     tolls = np.asarray(eq.class_tolls, float)
     alike = np.array_equal(tolls.min(axis=0), tolls.max(axis=0), equal_nan=True)
     highest = np.where(tolls == np.inf, tolls.min(axis=0), tolls).max(axis=0)

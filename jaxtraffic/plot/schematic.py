@@ -45,7 +45,7 @@ def schematic(network: Network) -> Floats:
 
 
 def _adjacency(network: Network) -> sparse.csr_array:
-    """Lengths between neighbours, in both directions, with the extremes reined in to keep links visible."""
+    """The symmetric matrix of link lengths, clipped to a narrow range so that every link stays visible."""
     length = np.ones(network.num_links) if network.length is None else network.length
     usable = np.isfinite(length) & (length > 0)
     middle = np.median(length[usable]) if usable.any() else 1.0
@@ -65,12 +65,12 @@ def _distances(adjacency: sparse.csr_array, sources: np.ndarray) -> Floats:
 
 
 def _relaxed(points: Floats, distance: Floats) -> Floats:
-    """Move the points until their distances are near the network's, the short ones above all."""
+    """Stress majorisation: fit the points' distances to the network's, with most weight on short ones."""
     size = len(points)
     weight = (distance + np.eye(size)) ** -2 - np.eye(size)
     inverse = np.linalg.inv(np.diag(weight.sum(axis=1)) - weight + 1 / size)
     weighted = weight * distance
-    # The nudge parts nodes that start on one spot, such as two dead ends at one junction.
+    # A little noise separates nodes that start at the same point, such as two dead ends at one junction.
     nudge = np.random.default_rng(0).normal(size=points.shape)
     points = points + 0.01 * np.ptp(points) * nudge
     for _ in range(300 if size < 200 else 40):

@@ -47,5 +47,5 @@ def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], **opti
 
 
 def number(value: float, _position: Any = None) -> str:
-    """A tick label in full, with no offset or power of ten to be found elsewhere in the figure."""
+    """A tick label written in full, so that the axis needs no separate offset or power of ten."""
     return f"{value + 0.0:,.10g}".replace("-", "\N{MINUS SIGN}")

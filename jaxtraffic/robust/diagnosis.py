@@ -13,7 +13,7 @@ _MANY_PERIODS = 500
 
 
 def longer_clock(master: MasterProblem) -> tuple[Clock, str]:
-    """A clock that resolves an infeasible master's conflict, and the conflict in words.
+    """A clock long enough for the failures that made `master` infeasible, and those failures in words.
 
     Raises `InputError` if more time does not help.
     """
@@ -41,7 +41,7 @@ def longer_clock(master: MasterProblem) -> tuple[Clock, str]:
 
 
 def _longer_clocks(model: TwoStageProblem) -> Iterator[Clock]:
-    """Doublings of `settle`, to eight times the longest trip, and further on a small network."""
+    """Clocks that double `settle`, up to eight times the longest trip, or further on a small network."""
     clock = model.clock
     enough = max(8 * model.span / clock.step, min(_MANY_PERIODS, _SMALL_PROGRAM / model.graph.num_arcs))
     slowest = max(

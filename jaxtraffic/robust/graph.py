@@ -141,7 +141,7 @@ def shortest_tree(graph: SinkGraph, cost: Floats) -> Tree:
 def preference(graph: SinkGraph, cost: Floats, tied: np.ndarray) -> Floats:
     """Weights that rank equally cheap routes: fewest links first, then the cheapest next link.
 
-    The cost of a failure depends a little on this choice, so it is not left to a solver.
+    The cost of a failure depends slightly on this choice, so it must not depend on how HiGHS breaks ties.
     """
     cheapest = np.full(graph.sink + 1, np.inf)
     np.minimum.at(cheapest, graph.tail[tied], cost[tied])

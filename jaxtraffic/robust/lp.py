@@ -9,7 +9,10 @@ from ..errors import ConvergenceError
 from .inputs import Floats
 
 FINE, COARSE = 1e-9, 1e-7
-"""Feasibility tolerances. A plan is found to the fine one, so that it passes the coarse one when judged."""
+"""Feasibility tolerances.
+
+A plan is solved to the fine one, so that it passes the coarse one when evaluated.
+"""
 
 _OPTIMAL, _INFEASIBLE = 0, 2
 

@@ -67,7 +67,7 @@ def by_equivalent(model: TwoStageProblem) -> JudgedPlan | None:
         np.concatenate([graph.supply, *(lp.rhs for lp in blocks)]),
         np.concatenate([normal.capacity, *(lp.upper for lp in blocks)]),
     )
-    # A rare failure weighs less than the solver's tolerance, so each rerouting is solved again by itself.
+    # A rare failure's weight can be below the solver's tolerance, so each rerouting is solved again alone.
     return None if result is None else judge(model, result.x[: graph.num_arcs])
 
 
@@ -108,7 +108,7 @@ class MasterProblem:
         return None if result is None else (result.x[: graph.num_arcs], result.fun)
 
     def conflict(self) -> list[int]:
-        """Failures whose cuts allow no plan, of which none can be left out."""
+        """A minimal set of failures whose cuts together allow no plan."""
         failures = sorted(self.stuck_at)
         for failure in failures[::-1]:
             others = [other for other in failures if other != failure]

@@ -1,4 +1,4 @@
-"""Time after a failure, cut into periods: their length, and how many of them there are."""
+"""The periods into which the time after a failure is divided: their length and their number."""
 
 import math
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from .state import NetworkState
 _MARGIN = 1.5
 """The default `settle`, as a multiple of the time that rerouting would take without capacities."""
 _PERIODS_IF_ROUNDED, _PERIODS_IF_EXACT, _PERIODS_IF_WHOLE = 60, 400, 2000
-"""The most periods into which an automatic step cuts that time."""
-_WHOLE = 1e-6
+"""The most periods in that time if the step rounds link times, if it divides them all, and if it is one."""
+_WHOLE = 1e-6  # A number of periods this close to an integer counts as whole.
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Clock:
     """Whether vehicles that set out before `settle` may still be on a link at the horizon."""
 
     def periods(self, time: Floats) -> Ints:
-        """The periods that each arc takes. All that outlast the horizon are alike."""
+        """The periods that each arc takes to cross, capped at one more than the horizon."""
         return np.rint(np.minimum(time / self.step, self.horizon + 1)).astype(np.intp)
 
     def rounding(self, states: Sequence[NetworkState]) -> float:

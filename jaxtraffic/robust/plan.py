@@ -100,7 +100,7 @@ def _solve(master: MasterProblem, baseline: JudgedPlan, method: str) -> tuple[Ju
 
 
 def _doubts(model: TwoStageProblem, solution: JudgedPlan, step_was_chosen: bool) -> Iterable[str]:
-    """What the user should know before trusting the plan."""
+    """The warnings that the user should see before trusting the plan."""
     clock, graph = model.clock, model.graph
     if not graph.supply.any():
         yield f"No trips to zone {graph.destination} use a link, so the plan is empty."

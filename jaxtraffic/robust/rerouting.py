@@ -106,8 +106,8 @@ class Rerouting:
         matrix = _ones(period * nodes + graph.tail[arc], np.arange(len(arc)), shape) - _ones(
             ((period + periods[arc]) * nodes + graph.head[arc])[arrives], arrives, shape
         )
-        # Once settled, a node sends on the steady flow. What the settled periods do not bring it yet
-        # must come from the periods before.
+        # From `settle` on, each node sends out its steady flow. Until the steady inflows have had time to
+        # arrive, the difference must come from vehicles that set out before `settle`.
         rhs = -(self._arrivals(periods, start=clock.settle) @ failed.flow)
         rhs[: clock.settle * nodes] = np.tile(graph.supply, clock.settle)
         coupling = self._arrivals(self.en_route)
@@ -155,7 +155,7 @@ class Rerouting:
 
     @cached_property
     def _pays_to_outlast_horizon(self) -> bool:
-        """Whether a vehicle can save by entering an arc whose far end it does not reach in time."""
+        """Whether a vehicle can lower its counted cost by still being on an arc at the horizon."""
         late = self._outlasts(np.array(self.clock.settle - 1), np.arange(self.graph.num_arcs))
         saves = self.failed.is_open & (self.failed.cost < self._potential[self.graph.tail] * (1 - TIE))
         return self.clock.open_ended and bool(np.any(late & saves))

@@ -12,7 +12,7 @@ from .lp import COARSE, FINE, least_violation, solve_lp
 
 @dataclass(frozen=True, eq=False)
 class NetworkState:
-    """The arcs' data in one state, with its steady state. Costs and flows are scaled."""
+    """The arcs' times, costs and capacities in one state, and its steady flow. Costs and flows are scaled."""
 
     label: str
     """How a message names the state."""

@@ -15,7 +15,7 @@ from .scales import Scale, Swatch, even_steps, growing_steps
 from .wording import Units, without_noise
 
 _GRID = 2**19
-"""Points are whole numbers up to this, which compress well."""
+"""Coordinates are rounded to integers from zero to this, which compress well."""
 _THINNEST, _WIDEST, _GAP = 1.2, 9.0, 1.1
 """In pixels, where the map has room."""
 _DELAYS = np.array([10.0, 25, 50, 100, 200])

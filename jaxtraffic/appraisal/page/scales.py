@@ -30,7 +30,10 @@ class Scale:
 
     @classmethod
     def of_prices(cls, values: Floats, none: str) -> "Scale":
-        """Every price shows, however small, and a few distinct ones are named exactly."""
+        """A scale on which every nonzero price shows.
+
+        If there are few distinct ones, each gets its own label.
+        """
         sizes = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
         if len(sizes) <= _RANGES:
             labels = [number(float(f"{size:.4g}")) for size in sizes]
@@ -39,7 +42,7 @@ class Scale:
 
     @classmethod
     def of(cls, steps: Floats, slight: str, ramps: Ramps = LINK_RAMPS, signed: bool = False) -> "Scale":
-        """`slight` names the range around zero, with `{}` for its bound."""
+        """A scale with these steps. `slight` labels the range around zero, with `{}` for its bound."""
         slight = slight.format(number(steps[0]))
         rising = _labels(["+" * signed + number(step) for step in steps], "or more")
         return cls(

@@ -29,7 +29,7 @@ class Units:
 
 
 def figure(value: float, *, signed: bool = False, like: float | None = None) -> str:
-    """A number with the decimals that give it three digits, or that would give `like` three."""
+    """`value` with enough decimals for three significant digits, in itself or in `like` if that is given."""
     if not np.isfinite(value):
         return BLANK
     size = abs(value if like is None else like)
@@ -48,5 +48,5 @@ def percent(change: float, base: float) -> str:
 
 
 def without_noise(change: Any, size: Any) -> Any:
-    """Zero for a change too small, beside the `size` of what changed, to be told from a solve's error."""
+    """`change`, or zero where it is so small relative to `size` that it may be the solve's error."""
     return np.where(np.abs(change) <= 1e-7 * np.abs(size), 0.0, change)

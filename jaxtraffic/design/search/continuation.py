@@ -1,4 +1,4 @@
-"""Descent on the relaxation while its weight falls, and the thinning of prices by reweighted L1 penalties."""
+"""Minimise the relaxation for ever smaller weights, and make prices sparse by reweighted L1 penalties."""
 
 from contextlib import suppress
 from functools import cache
@@ -10,17 +10,18 @@ from ...optimize.ledger import Ledger
 from ..variables import Floats
 from .relaxation import Relaxation
 
-_TIGHTENING = (0.1, 0.01, 0.001)
-# A descent only has to rank choices, so it is short and ends at a small part of what is at stake.
+_TIGHTENING = (0.1, 0.01, 0.001)  # The weights, in order. The last is close to the true objective.
+# A descent only has to rank choices of links, so it takes few steps and has a loose tolerance.
 _STEPS = 12
 _TOLERANCE = 1e-3
-# L-BFGS-B caps its first step at a length of one. In this many scales the cap seldom bites.
+# L-BFGS-B's first step has a length of at most one. In units of this many `scale`, that seldom binds.
 _STRETCH = 10
 # The penalty on each price, as a multiple of the gain that one more price would bring.
 _PENALTY_FACTOR = 0.5
-# A price below this many scales is penalised as if it were zero.
+# A price below this fraction of its `scale` is penalised as if it were zero.
 _SMALL = 0.1
-# With more prices than are needed nothing is left to gain, but the penalty must still tell them apart.
+# The least remaining loss to assume, as a fraction of the untolled loss. Otherwise the penalty would vanish
+# once the optimum is reached, and could not remove the prices that are not needed.
 _LEAST_LOSS = 0.02
 
 
@@ -52,7 +53,10 @@ class Continuation:
     def tighten(
         self, x: Floats, lower: Floats, upper: Floats, weight: float, cutoff: float
     ) -> RelaxedPoint | None:
-        """Follow the minimum from `weight` towards zero. Its value only rises, so give up above `cutoff`."""
+        """Follow the minimum as `weight` falls.
+
+        Its value can only rise, so return None once it passes `cutoff`.
+        """
         for each in (weight, *(tighter for tighter in _TIGHTENING if tighter < weight)):
             point = self.descend(x, lower, upper, each)
             if point.value >= cutoff:
@@ -63,18 +67,22 @@ class Continuation:
     def thin(
         self, at: RelaxedPoint, lower: Floats, upper: Floats, weight: float, count: int, steps: int
     ) -> RelaxedPoint:
-        """Descend with a penalty close to a count of the nonzero prices, of which there are `count`."""
-        # With a loss that falls exponentially in the number of prices, this is what the last one gains.
+        """Descend with a reweighted L1 penalty that approximates the number of prices, now `count`."""
+        # If the loss falls exponentially with the number of prices, the last gains `gain_scale / count`.
         penalty = (
             _PENALTY_FACTOR * self.gain_scale(at.value, weight) / count / (np.abs(at.x) + _SMALL * self.scale)
         )
-        # On one side of zero the penalty is linear.
+        # Each price is confined to one sign, so that its L1 penalty is linear.
         negative = (at.x < 0) | ((at.x == 0) & ((upper <= 0) | ((lower < 0) & (at.gradient > 0))))
         lower, upper = np.where(negative, lower, 0), np.where(negative, 0, upper)
         return self.descend(at.x, lower, upper, weight, np.where(negative, -penalty, penalty), steps)
 
     def gain_scale(self, value: float, weight: float = _TIGHTENING[-1]) -> float:
-        """Close to the gain so far while that is small, and to a few times the loss left while that is."""
+        """The scale on which gains are judged: `value * log(untolled / value)`.
+
+        That is about the gain so far while the gain is small, and a few times the remaining loss once that is
+        small.
+        """
         untolled = self.untolled(weight)
         if not 0 < untolled < np.inf:
             return 0.0

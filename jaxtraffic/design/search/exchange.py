@@ -1,8 +1,9 @@
-"""Choosing which links to toll: an iterated local search on the relaxation.
+"""Choosing which links to toll, by an iterated local search on the relaxation.
 
-A round drops a few prices at random, opens those that the relaxed gradient favours, thins them back to the
-number allowed, and tightens the relaxation. A loose relaxation sees several routes change at once, so one
-round can make an exchange that no sequence of single swaps would.
+Each round removes a few prices at random, and adds those along which the relaxation falls fastest. An L1
+penalty then thins them to the number allowed, and the weight is lowered towards the true objective. With a
+large weight the relaxation accounts for changes in several routes at once, so one round can make an exchange
+that no sequence of single swaps would find.
 """
 
 from collections.abc import Callable
@@ -15,20 +16,21 @@ from ...optimize.subset import Subsets
 from ..variables import Floats
 from .continuation import Continuation, RelaxedPoint
 
-_WEIGHTS = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+_WEIGHTS = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)  # Each round starts from one of these, at random.
 _FIRST_WEIGHT = 0.8
 _MOST_DROPPED = 2
 _LEAST_OPENED = 4
-# The random factor on each candidate's promise is between this and one.
+# Each candidate's slope is multiplied by a random factor between this and one, to vary the choice.
 _LEAST_RANDOM_FACTOR = 0.3
 _THINNING_STEPS = 8
-_KEPT = 0.7
-# In units of one price's worth: how much worse than the best a round may be and still be built on, and
+_KEPT = 0.7  # The fraction of the prices that survive one thinning.
+# As fractions of what one price gains: how much worse than the best a round may be and still be accepted, and
 # the least gain that counts as progress.
 _TOLERATED, _PROGRESS = 0.3, 0.02
-# The rounds without progress after which to stop: some, more for each price, and at most.
+# The search ends after this many rounds without progress: a base, an addition per price, and a maximum.
 _PATIENCE, _PATIENCE_PER_PRICE, _MOST_PATIENCE = 16, 4, 36
-# Larger kicks lead back to the same choice. A fresh walk does not.
+# After this many rounds without progress, restart from no tolls. Larger random changes do not help, as they
+# lead back to the same choice.
 _WALK_PATIENCE = 8
 _INCUMBENT_STEPS = 12
 
@@ -49,7 +51,7 @@ class _Incumbent:
 
 
 class Exchange:
-    """The rounds. They walk on the relaxation, and hand each good choice to the search for the true goal."""
+    """The local search. It runs on the relaxation, and tries each good choice on the true objective."""
 
     def __init__(self, subsets: Subsets, continuation: Continuation, is_exact: bool):
         self.subsets, self.continuation, self.is_exact = subsets, continuation, is_exact
@@ -57,7 +59,10 @@ class Exchange:
         self.seen: set[tuple[int, ...]] = set()
 
     def run(self, x: Floats, is_done: Callable[[], bool]) -> None:
-        """Walk from the prices `x`, however many are in use, and then from none, until nothing is gained."""
+        """Search from the prices `x`, with restarts from zero, until progress stops.
+
+        `x` may have more nonzero prices than are allowed.
+        """
         subsets = self.subsets
         patience = subsets.task.options.starts * min(
             _PATIENCE + _PATIENCE_PER_PRICE * subsets.most,
@@ -95,7 +100,7 @@ class Exchange:
         return continuation.tighten(point.x, *subsets.bounds(opened), weight, cutoff)
 
     def _opened(self, x: Floats, weight: float) -> list[int]:
-        """The prices in use but for a few, and about as many again."""
+        """The prices that a round may use: the nonzero ones less a few, and about as many new candidates."""
         subsets, used = self.subsets, self.subsets.support(x)
         dropped = self.random.permutation(used)[: self.random.integers(_MOST_DROPPED + 1)]
         gradient = self.continuation.evaluate(x, weight).gradient

@@ -1,4 +1,4 @@
-"""The order in which a design descends, looks further and chooses links."""
+"""The stages of a design's search: local descent, attempts at better optima, and the choice of links."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,12 +20,13 @@ from .relaxation import Relaxation
 from .repricing import descend_and_reprice
 
 _ROUGH_STEPS, _ROUGH_TOL = 15, 1e-4
-# A value this close to the bound, as a part of the distance from the start, ends the looking.
+# The search ends once the gap to the bound is this fraction of what it was at the start.
 _AT_BOUND = 1e-6
+# The relaxation's first weight when starting from `x0`, and from marginal-cost tolls.
 _LOOSE, _MODERATE = 3.2, 0.2
-# Random points say something only about a few variables.
+# Random sampling helps only when there are few variables.
 _MOST_SAMPLED, _SAMPLES_PER_VARIABLE, _MOST_SAMPLES, _SAMPLES_FOLLOWED = 20, 6, 24, 3
-# In scales: enough to break a tie between classes.
+# A step of this fraction of a variable's `scale` is enough to break a tie between classes.
 _NUDGE = 1e-3
 _MOST_NUDGES = 16
 
@@ -36,13 +37,14 @@ def values_of_time_differ(problem: Problem) -> bool:
 
 @dataclass(frozen=True)
 class SearchPlan:
-    """What is known about a design problem beside its objective.
+    """The search for one design, with what is known about it beside its objective.
 
     Attributes:
-        classes_tie: Whether classes that are alike at zero prices part at any others. The gradient at zero
-            then holds in no direction, as it moves all of them in proportion.
-        marginal_prices: The variables that are closest to an equilibrium's marginal-cost tolls.
-        relaxation: That of a toll problem.
+        classes_tie: Whether classes face equal costs at zero prices and different costs at any others. The
+            objective then has a kink at zero, where the gradient is wrong in every direction: it moves all
+            classes in proportion, while a real toll sorts them.
+        marginal_prices: From an equilibrium to the variables that best match its marginal-cost tolls.
+        relaxation: The smooth approximation of the objective, for toll problems.
     """
 
     task: Task
@@ -59,7 +61,7 @@ class SearchPlan:
         if self.marginal_prices:
             x = descend_and_reprice(search, task, self.marginal_prices, x)
         search.explore(task.region, task.starts(x))
-        # The status is the best point's own, so running out of budget here takes nothing from it.
+        # These stages are optional. If the budget ends during them, the best run still keeps its own status.
         with suppress(OutOfBudget):
             for look in (self._follow_relaxation, self._sample, self._leave_ties):
                 if len(task.region.scale) and not self._is_at_bound(search):
@@ -91,7 +93,7 @@ class SearchPlan:
         return 1 if is_relaxed and self._has_only_bounds() else most * min(width, SHORTLIST)
 
     def _first_guess(self, subsets: Subsets, start: Floats) -> None:
-        """An answer for budgets that end before the first round does."""
+        """Find a quick answer, in case the budget ends before the first round of exchanges does."""
         given = subsets.support(start)[: subsets.most]
         subsets.optimum(given, start, _ROUGH_STEPS)
         wanted = subsets.most - len(given)
@@ -107,7 +109,7 @@ class SearchPlan:
             subsets.select(best.x, subsets.support(best.x))
 
     def _follow_relaxation(self, search: Search) -> None:
-        """Tighten it from no tolls, and from the optimum's."""
+        """Follow the relaxation's minimum from the start, and from the system optimum's tolls."""
         relaxation, limits = self.relaxation, self.task.limits
         if not (relaxation and relaxation.is_usable and self.marginal_prices):
             return
@@ -134,7 +136,7 @@ class SearchPlan:
             self._descend_roughly(search, points[number])
 
     def _leave_ties(self, search: Search) -> None:
-        """Each price that is zero has a slope of its own on each side, which only a step can show."""
+        """Try a small step in each price at zero, where tied classes give a different slope on each side."""
         if not self.classes_tie or (best := search.ledger.best) is None:
             return
         region, limits = self.task.region, self.task.limits
@@ -157,7 +159,7 @@ class SearchPlan:
         search.explore(region, [region.project(region.reduce(x))], _ROUGH_STEPS, _ROUGH_TOL)
 
     def _nudge(self, x: Floats, region: FeasibleRegion) -> Floats:
-        """Prices at zero moved by small amounts that all differ, if classes tie there."""
+        """If classes tie at zero prices, move each such price by a different small amount."""
         if not self.classes_tie:
             return x
         lower, upper = region.limits.lower, region.limits.upper

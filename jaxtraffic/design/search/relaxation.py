@@ -1,4 +1,4 @@
-"""A smooth stand-in for total cost that sees unused routes, and the bound that it ends in.
+"""A smooth approximation of total cost that also responds to unused routes, and a bound on the objective.
 
 Let F be the total cost, B Beckmann's objective and V(z) the least of B(v) + z·v over all flows v. Relaxing
 the equilibrium condition B(v) + z·v = V(z) into a penalty of weight 1 / w gives the function of the tolls
@@ -6,7 +6,7 @@ the equilibrium condition B(v) + z·v = V(z) into a penalty of weight 1 / w give
     P(z) = [min over v of (w F(v) + B(v) + z·v) - V(z)] / w.
 
 It lies between F at the system optimum and F at equilibrium, and rises to the latter as w falls to zero.
-The inner minimum is the equilibrium of drivers who heed a share w / (1 + w) of the delay that they cause.
+The inner minimum is the equilibrium of drivers who count a share w / (1 + w) of the delay that they cause.
 So P and its gradient take two solves and no linear system.
 """
 
@@ -28,7 +28,7 @@ from ..variables import Floats, TollVariables
 
 # P's error is of second order in the flows' error, so this leaves many more digits than a choice needs.
 _ROUGH_GAP = 1e-8
-# The marginal cost's slope over the time's, for a quartic.
+# The slope of marginal cost divided by that of time, for the usual BPR power of 4.
 _STEEPENING = 5
 _CONVEXITY_SAMPLES = 512
 
@@ -94,11 +94,14 @@ class Relaxation:
         return eq if eq.converged else None
 
     def _compare_with_goal(self) -> None:
-        """The goal weighs each class's car units in its own way. The least weight gives a bound."""
+        """Set `is_exact` and `bound`.
+
+        The goal may weight classes unequally; the least weight gives a bound.
+        """
         weights = (1 if self.time_alone else self.value_of_time) / self.pce
         self.is_exact = bool(np.ptp(weights) <= 1e-12 * weights.min())
         if (self.is_exact or not self.problem.is_elastic) and _is_convex(self.problem, self.optimum):
-            # A solve that stops at a gap may be above the least by that much.
+            # The computed optimum may exceed the true minimum by up to its absolute gap.
             error = abs(float(self.optimum.gap)) * _cost_of_trips(self.optimum) @ self.pce
             self.bound = float((1 if self.time_alone else -1) * weights.min() * (self.least - error))
 
@@ -110,7 +113,7 @@ class Relaxation:
         return problem.replace(fixed_cost=scaled_if_finite(problem.fixed_cost, 1 - share))
 
     def _potential(self, eq: Equilibrium) -> float:
-        """What an equilibrium minimises: Beckmann's objective, less the worth of trips that are a choice."""
+        """What an equilibrium minimises: Beckmann's objective, less the benefit of any elastic trips."""
         if not self.problem.is_elastic:
             return float(eq.beckmann)
         surplus = np.asarray(eq.origin_surplus, float).reshape(len(self.pce), -1).sum(1)

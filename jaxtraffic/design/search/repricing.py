@@ -1,8 +1,8 @@
-"""Leaving the plateaus of a toll problem by steps towards the marginal-cost tolls of the current flows.
+"""Leave the plateaus of a toll problem by stepping towards the marginal-cost tolls of the current flows.
 
-A gradient says nothing of routes that nobody takes yet, so descent ends with the best flows for the routes
-in use. From there, a move towards marginal-cost tolls changes no flow until it opens a route worth opening.
-With every link tollable such steps lead to the system optimum. With few, they are soon given up.
+A gradient says nothing about unused routes, so descent ends with the best flows on the routes already in use.
+From there, a step towards marginal-cost tolls changes no flow until a useful new route becomes attractive. If
+every link can be tolled, such steps lead to the system optimum. If few can, they soon fail and stop.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from ...optimize.task import Task
 
 _ROUGH_STEPS = 30
 _ROUGH_TOL = 1e-4
-_LONGEST, _SHORTEST = 0.3, 0.02
+_LONGEST, _SHORTEST = 0.3, 0.02  # A step, as a fraction of the way to the marginal-cost tolls.
 _PATIENCE = 10
 
 

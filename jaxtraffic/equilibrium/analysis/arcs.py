@@ -1,4 +1,4 @@
-"""A result's values laid out on the arcs of its graph, with `xp` as NumPy or as JAX's."""
+"""A result's values arranged by the arcs of its graph. The argument `xp` is `numpy` or `jax.numpy`."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ def graph_of(result: Solved) -> Graph:
 
 
 def on_arcs(graph: Graph, links: Any, turns: Any = 0, fees: Any = 0, xp: Any = np) -> Any:
-    """Values per link, listed turn and tariff. Those of the links may differ by tariff."""
+    """One value per arc, from values per link, listed turn and tariff. `links` may have a row per tariff."""
     values = xp.concatenate(
         [
             xp.broadcast_to(links, (graph.copies, graph.num_links)).ravel(),

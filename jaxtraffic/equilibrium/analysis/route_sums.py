@@ -1,4 +1,4 @@
-"""The cheapest routes of a result, in JAX."""
+"""Differentiable sums along a result's routes: the cheapest route, or under logit the mean over all."""
 
 from typing import Any
 
@@ -53,7 +53,10 @@ def route_sum(result: Solved, values: Any) -> Array:
 
 @program
 def _route_sum(graph: Graph, costs: Costs, flow: Array, values: Array, turns: Array) -> Array:
-    """Ties go to the busiest links, whose flows, unlike those by origin, do not depend on the start."""
+    """Sum along cheapest routes.
+
+    Ties go to the link with most flow, which does not depend on a warm start.
+    """
     shortest = LeastCosts.of(graph, costs.by_arc_and_class(graph, jnp))
     on_links = graph.arc_map.per_arc(flow)
     arriving = take(add_at(jnp.zeros(graph.num_vertices, flow.dtype), graph.head, on_links), graph.tail)
@@ -72,7 +75,7 @@ def _on_arcs(graph: Graph, values: Array, turns: Array) -> Array:
 
 
 def route_sums_of(result: Solved) -> RouteSums:
-    """Differentiable in the result's costs and in `theta`."""
+    """The logit route weights of a result. They are differentiable in its costs and in `theta`."""
     assert result.route_choice is not None
     choice = RouteChoice.of(result.route_choice, result.network, result.turn_rows)
     return _route_sums(graph_of(result), choice, Costs.of(result), result.free_time, result.fixed_cost)
@@ -89,6 +92,9 @@ def _route_sums(
 
 @program
 def expected_sum(sums: RouteSums, values: Any) -> Float[Array, "user origin zone"]:
-    """`values` are per arc, or per class and arc. Those of any further arcs are zero."""
+    """The mean over routes of the sum of `values`, which are per arc, or per class and arc.
+
+    They may leave out the last arcs, which then count as zero.
+    """
     values = jnp.atleast_2d(values).T
     return sums.mean(jnp.pad(values, ((0, sums.graph.num_arcs - len(values)), (0, 0))))

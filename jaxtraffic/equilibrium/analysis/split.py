@@ -1,4 +1,4 @@
-"""How each class's trips split among routes, on the host."""
+"""How each class's trips split among routes. This runs in NumPy, for skims and route tables."""
 
 import weakref
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _splits_by_result: dict[int, list["Split | LogitSplit"]] = {}
 
 @dataclass(frozen=True)
 class Dag:
-    """Arcs between nodes numbered from zero. Every arc into a level's tails lies in an earlier level."""
+    """A directed acyclic graph, with its arcs in topological levels that can each be processed at once."""
 
     tail: Indices
     head: Indices
@@ -71,8 +71,8 @@ class Split:
     """Every origin's routes as one acyclic graph, whose nodes are `vertex * zones + origin`."""
 
     dag: Dag
-    arc: Indices  # The graph's arc that each of the DAG's stands for.
-    share: Values  # Of its head's inflow.
+    arc: Indices  # For each arc of the DAG, the arc of the network's graph.
+    share: Values  # Each arc's fraction of the flow into its head.
     sinks: Indices  # [origin, destination]
     arc_flow: Values  # In car units, on the graph's arcs.
 
@@ -137,7 +137,10 @@ class LogitSplit:
 
 
 def splits_of(result: Solved) -> list[Split | LogitSplit]:
-    """One split per class, remembered for as long as the result lives. Its flows may be another's too."""
+    """One split per class, cached for the result's lifetime.
+
+    The key is the result and not its flows, because two results may share one array of flows.
+    """
     if id(result) not in _splits_by_result:
         _splits_by_result[id(result)] = _splits(result, _origin_flow(result))
         weakref.finalize(result, _splits_by_result.pop, id(result), None)
@@ -164,7 +167,7 @@ def _origin_flow(result: Solved) -> Array:
 
 
 def _proportional_flows(result: Solved, graph: Graph, flows: OriginFlows) -> list[Values]:
-    """Per arc, class and origin: the flow, and the share that a further trip to its head would give it."""
+    """Per arc, class and origin: the flow, and the arc's fraction of an extra trip to its head."""
     arcs, zones = graph.num_arcs, graph.num_zones
     cost: Any = Costs.of(result).by_arc_and_class(graph)
     graph = SizeClass.of(graph).graph

@@ -1,4 +1,4 @@
-"""The paper's models for those who want to change them."""
+"""The public functions that return the paper's models as MCPs, or solve with path surcharges."""
 
 from collections.abc import Callable
 from dataclasses import replace

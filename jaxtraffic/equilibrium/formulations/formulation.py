@@ -36,8 +36,9 @@ Unknowns = dict[str, Array]
 
 ArcValues = Float[Array, "user arc"]
 
+# A flow above this fraction of a typical pair's trips is always real, not the solver's error.
 _MOST_LEFTOVER = 1e-3
-_AVERAGES = 20
+_AVERAGES = 20  # Iterations of the method of successive averages, to estimate a typical congested cost.
 
 
 class ScaledAssignment(eqx.Module):
@@ -88,10 +89,10 @@ class ScaledAssignment(eqx.Module):
 
     @property
     def has_cross_effects(self) -> bool:
-        """Whether one pair's cost may change another's demand.
+        """Whether one pair's cost may change another pair's demand.
 
-        The paper's conditions only bound from above the cost of a pair that makes no trips. Such a demand
-        must therefore be asked about the true least costs, not about the variables that stand for them.
+        If a pair makes no trips, the paper's conditions allow its cost variable to lie below its least cost.
+        Such a demand function must therefore be given the true least costs, not the variables.
         """
         demands = self.assignment.demands
         return any(callable(d) and type(d) not in (LinearDemand, ExponentialDemand) for d in demands)
@@ -112,7 +113,11 @@ def _rough_od_costs(assignment: Assignment) -> tuple[ZoneMatrices, ZoneMatrices]
 
 
 class CleanSolution(NamedTuple):
-    """A solver's answer, pinned down where the conditions leave room, and the variables free to move."""
+    """A solution with the freedom that the conditions leave removed. See `Formulation._clean`.
+
+    Attributes:
+        free: The variables that are not held at a bound when the solution is differentiated.
+    """
 
     z: Unknowns
     free: dict[str, Array]
@@ -158,13 +163,16 @@ class Formulation(eqx.Module):
 
     @abc.abstractmethod
     def _clean(self, z: Unknowns) -> CleanSolution:
-        """With true least costs, no leftover flow, and a free route for the next trip from everywhere."""
+        """Replace the cost variables by the true least costs, and zero the flows that are only error.
+
+        Where nobody travels, one cheapest route is marked free, so that demand there has a derivative.
+        """
 
     def _aligned(self, tolls: Any) -> ArrayLike | None:
         return tolls if tolls is None or self.problem is None else align_tolls(tolls, self.problem)
 
     def _used(self, z: Unknowns) -> Array:
-        """The flows that outweigh their excess cost. The others are what the tolerance left over."""
+        """Which flows are real: those larger, in scaled units, than their excess cost. The rest are error."""
         excess = jnp.clip(self.F(z)["flow"] / self.setting.cost_unit, 0, _MOST_LEFTOVER)
         return z["flow"] / self.setting.flow_unit > excess
 
@@ -185,7 +193,7 @@ def _scaled_conditions(z: Unknowns, model: Formulation) -> Unknowns:
 
 
 def _scaled_problem(model: Formulation, z: Unknowns) -> tuple[MCP, Vector, Variables]:
-    """In units of a mean trip, where one tolerance suits both kinds of condition."""
+    """The MCP scaled by a typical pair's trips and cost, so that one tolerance suits all its conditions."""
     z, lower, upper = map(model._in_units, jax.lax.stop_gradient((z, model.lower, model.upper)))
     return flatten_problem(_scaled_conditions, z, lower, upper, model)
 
@@ -205,7 +213,7 @@ def solve_model(model: Formulation, limits: Limits) -> tuple[CleanSolution, Int[
 
 @program
 def assess(model: Formulation, z: Unknowns, limits: Limits, steps: Array) -> tuple[Scalar, Status]:
-    """The gap at a clean point, and whether it meets the limit with every trip carried."""
+    """The gap of a clean solution, and its status. To converge, it must also carry all the trips."""
     assignment = model.setting.assignment
     solution = _as_solution(model, z)
     _, health = assignment.judge(solution, jnp.inf, out_of_steps=False)
@@ -264,5 +272,5 @@ def too_large(model: str, amount: int, things: str, limit: int) -> InputError:
 
 
 def starting_hint(start: OriginFlows) -> Float[Array, "user origin arc"]:
-    """An earlier result's flows. Those of a failed solve mean a cold start."""
+    """An earlier result's flows, by class and origin. NaN from a failed solve becomes zero: a cold start."""
     return jnp.moveaxis(jnp.where((start > 0) & (start < jnp.inf), start, 0), 0, -1)

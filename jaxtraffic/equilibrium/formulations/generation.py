@@ -126,7 +126,7 @@ def _generate(
         room = _room_for(len(flows), room, tau.size)
         model = _model(setting, surcharge, flows, tau, room)
         if steps >= max_steps:
-            # The paths last found are there, unused, so the gap will be the true one.
+            # The model now includes the newest paths, without flow, so its gap will be the true one.
             return Generated(model, _clean_start(model), np.int32(steps))
         # While paths are missing, a rough solve is enough to find them.
         rough = Limits(jnp.asarray(aim, tau.dtype), jnp.asarray(max_steps - steps, jnp.int32))
@@ -243,7 +243,7 @@ def _checked_surcharges(model: PathMCP, paths: Paths, flow: ArcValues) -> Any:
 
 
 def _room_for(paths: int, room: int, pairs: int) -> int:
-    """Rows enough for the paths. A new number of rows compiles again, so it grows in leaps."""
+    """The number of rows to allocate for the paths. It grows geometrically, since each new size compiles."""
     if paths + pairs > DENSE_LIMIT:
         raise too_large("path", paths + pairs, "variables", DENSE_LIMIT)
     while room < paths:

@@ -87,11 +87,12 @@ class MulticommodityMCP(Formulation):
         # Conditions (14) and (15) allow any flow round a cycle that costs nothing.
         x = jnp.moveaxis(jnp.where(self._used(z), z["flow"], 0), -1, 0)
         x = jnp.moveaxis(without_circulation(graph, x), 0, -1)
-        # What rounding leaves of a circulation is no route.
+        # Subtracting a circulation can leave a rounding error behind.
         x = jnp.where(x > 8 * jnp.finfo(x.dtype).eps * z["flow"], x, 0)
         shortest = routes.shortest_routes(graph, self.setting.arc_costs(x.sum(1)))
         t = finite_or_zero(shortest.cost)
-        # At a vertex that nobody passes, only the true least cost shows a leftover for what it is.
+        # At an unused vertex the cost variable may be too low, which hides the excess cost of stray flow. So
+        # the flows are tested again with the true least costs.
         x = routes.arriving(graph, jnp.where(self._used({"flow": x, "cost": t}), x, 0))
         z = {"flow": x, "cost": t}
         idle = routes.sum_at(graph, x, graph.tail)[..., graph.tail] == 0
@@ -122,8 +123,8 @@ def _start_and_bounds(setting: ScaledAssignment, start: OriginFlows) -> tuple[Un
     on_the_way = leads_there & ~routes.at_zone(graph, graph.sink)
     usable = (free_cost < jnp.inf) & on_the_way[..., graph.tail] & leads_there[..., graph.head]
     usable &= ~_is_dead_end(graph, usable)
-    # Two bounds that no trip meets keep the solution set bounded: one on flow round a cycle that costs
-    # nothing, and one on the cost from a vertex that nobody passes.
+    # Two extra bounds, which no real trip reaches, keep the solution set bounded. One limits flow round a
+    # cycle of zero cost, and the other the cost variable at an unused vertex.
     most = jnp.where(free_cost > 0, jnp.inf, 10 * jnp.maximum(trips.sum(), setting.flow_unit))
     lower = {"flow": jnp.zeros_like(x), "cost": jnp.where(on_the_way, -setting.cost_unit, 0)}
     upper = {"flow": jnp.where(usable, most, 0), "cost": jnp.where(on_the_way, jnp.inf, jnp.zeros_like(t))}
@@ -140,10 +141,10 @@ def _is_dead_end(graph: Graph, usable: Bool[Array, "user zone arc"]) -> Bool[Arr
 
 @program
 def _solve(model: MulticommodityMCP, limits: Limits) -> tuple[CleanSolution, Array]:
-    """Solve, and solve again if taking out a circulation upset the equilibrium.
+    """Solve, and solve again if removing a circulation has upset the equilibrium.
 
-    That can happen where other links' costs depend on the flow over free ones. The next round closes the
-    free arcs that are not needed.
+    That can happen if other links' costs depend on the flow over links of zero cost. The next round closes
+    the zero-cost arcs that are not needed.
     """
     costless = jnp.isfinite(model.upper["flow"]) & (model.upper["flow"] > 0)
 

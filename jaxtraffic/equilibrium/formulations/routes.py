@@ -90,7 +90,7 @@ def _spread(
 
 
 def arriving(graph: Graph, flows: PerCommodity) -> PerCommodity:
-    """Acyclic flows, without the leftovers that stop short of their destination."""
+    """Acyclic flows, without the stray flow that ends before it reaches its destination."""
 
     def peel(state: tuple[PerCommodity, Array]) -> tuple[PerCommodity, Array]:
         flows, _ = state

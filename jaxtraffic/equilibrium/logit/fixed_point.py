@@ -1,4 +1,4 @@
-"""The condition of a logit equilibrium: a loading at the costs of the flows gives those flows again."""
+"""The logit equilibrium as a fixed point: loading the trips at the costs of the flows gives those flows."""
 
 from typing import Any, NamedTuple
 
@@ -22,11 +22,11 @@ class LogitLoading(NamedTuple):
     origin_flow: OriginFlows
     class_flow: PerArcAndUser
     link_flow: PerArc  # Zero on the other arcs, whose flow changes no cost.
-    rounding: Scalar  # The gap that a rounding error in the routes' costs makes.
+    rounding: Scalar  # The gap that rounding errors in the route costs can cause.
 
 
 class FixedPoint(Record):
-    """From link flows to their costs, the trips made at those, and the flows of the trips."""
+    """The map from link flows to their costs, to the trips made at those costs, and back to link flows."""
 
     costs: ArcCosts
     routes: RouteSet
@@ -52,9 +52,10 @@ class FixedPoint(Record):
 
 
 def gap_between(flow: PerArc, loaded: PerArc) -> Scalar:
-    """The part of all flow that a new loading would move."""
+    """The fraction of all flow that a new loading would move."""
     return part(jnp.abs(loaded - flow).sum(), jnp.maximum(flow.sum(), loaded.sum()))
 
 
 def part(amount: Scalar, whole: Scalar) -> Scalar:
+    """`amount / whole`, or `amount` if `whole` is zero."""
     return amount / jnp.where(whole == 0, 1, whole)

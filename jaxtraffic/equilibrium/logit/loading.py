@@ -16,8 +16,8 @@ from .substitution import Substitution
 class RouteSums(Record):
     """The total weight of the routes from each origin to each vertex.
 
-    A route weighs `exp(-theta * excess)`, for its cost in excess of the least. So the total is at least one
-    wherever a route leads, however large `theta` is.
+    A route's weight is `exp(-theta * excess)`, where `excess` is its cost above the least. So the total is at
+    least one at every reachable vertex, and cannot underflow however large `theta` is.
     """
 
     graph: Graph
@@ -67,7 +67,10 @@ class RouteSums(Record):
         return take(self.total, self.graph.tail) * self.weight
 
     def _between_zones(self) -> ZoneMatrices:
-        """The totals, and one within a zone and where no route leads."""
+        """The totals by zone pair.
+
+        To be safe to divide by, they are one within a zone and without a route.
+        """
         total = self.graph.between_zones(self.total)
         return jnp.where(total == 0, 1, total)
 

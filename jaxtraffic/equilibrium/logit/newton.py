@@ -1,7 +1,8 @@
 """Newton's method on the link flows of a logit equilibrium.
 
-Flow less loading is the gradient, in the links' times, of a convex function (Daganzo, 1982), which guides
-the line search. With a large `theta` that function has sharp corners, so `theta` is raised in stages.
+The residual, flow minus its loading, is the gradient of a convex function of the link times (Daganzo, 1982),
+which the line search uses. For a large `theta` that function is nearly nonsmooth. So if the start is poor,
+`theta` is lowered and then raised again in stages (continuation).
 """
 
 from typing import NamedTuple
@@ -19,14 +20,14 @@ from ..shortest_paths.graph import PerArc
 from ..vectorize import only_if
 from .fixed_point import FixedPoint, gap_between
 
-ROUNDING_GAPS = 16  # A gap within this many rounding errors is as small as a gap gets.
+ROUNDING_GAPS = 16  # A gap within this many times the rounding error cannot be reduced further.
 _STAGE_GROWTH = 3.0  # Of `theta`, from one stage to the next.
 # A larger gap or a shorter step means that the iterate is outside Newton's region of fast convergence.
 _FAR_GAP, _SHORT_STEP = 0.1, 0.01
-_OVERSHOOT = 0.5  # A step may end on an upward slope of this part of its first downward one.
+_OVERSHOOT = 0.5  # A step may end on an uphill slope of up to this fraction of the initial downhill slope.
 _PATIENCE, _PATIENCE_AT_ROUNDING = 200, 3
 _KRYLOV_STEPS = 300
-_WORK_PER_CELL = 4  # Of trying some flows, in steps of the solver for Wardrop's equilibrium.
+_WORK_PER_CELL = 4  # The cost of one trial, relative to a step of the solver for Wardrop's equilibrium.
 
 
 class _TrialFlows(NamedTuple):
@@ -43,7 +44,7 @@ class _StagedLineSearch(NamedTuple):
     direction: PerArc
     length: Scalar
     theta: Scalar
-    first_theta: Scalar  # To fall back on, if the start is far off. Infinite once it has been.
+    first_theta: Scalar  # Where continuation begins if the start is poor. Infinite once it has begun.
 
 
 class NewtonSteps(Loop):
@@ -110,13 +111,13 @@ def _start(steps: NewtonSteps, now: Iterate, first_theta: Scalar, diverges: Arra
 def _next_theta(
     search: _StagedLineSearch, trial: _TrialFlows, accepted: Array, is_finite: Array, at_rounding: Array
 ) -> tuple[Scalar, Scalar]:
-    """The stage's `theta`, and the one that is left to fall back on."""
+    """The next `theta`, and the next value of `first_theta`."""
     is_new_stage, is_far = search.length == 0, ~(trial.gap < _FAR_GAP)
     falls_back = jnp.where(is_new_stage, is_far, (search.length < _SHORT_STEP) & ~at_rounding)
-    # A small gap alone would not do: a few choices that are wholly wrong move little of all flow.
+    # A small gap does not show that a stage has converged: a few small flows can be wholly wrong.
     change_in_utility = search.theta * jnp.abs(trial.time - search.point.time).max()
     is_settled = accepted & (search.length == 1) & (change_in_utility < 1) & ~is_far
-    # A sum over all routes may diverge at a smaller `theta` alone.
+    # A sum over all routes can diverge at a small `theta` and converge at a larger one, so raise it then too.
     theta = jnp.where(is_settled | (is_new_stage & ~is_finite), _STAGE_GROWTH * search.theta, search.theta)
     return (
         jnp.where(falls_back, jnp.minimum(theta, search.first_theta), theta),

@@ -19,11 +19,11 @@ from .substitution import Substitution
 
 Weights = Float[Array, "arc user origin"]
 
-_TIE_STEPS = 64  # Labels this many steps of their grid apart differ by rounding alone.
+_TIE_STEPS = 64  # Labels within this many steps of their rounding grid count as equal.
 
 
 class EfficientRoutes(Record):
-    """Each class and origin's arcs that lead away from it, nearest first."""
+    """Each class and origin's efficient arcs, which lead away from the origin, nearest first."""
 
     allowed: Bool[Array, "arc user origin"]
     arc: Int[Array, "step column"]
@@ -38,7 +38,8 @@ class EfficientRoutes(Record):
         tie, distance = _TIE_STEPS * shortest.grid, _distance(graph, shortest, is_link)
         start = take(distance, graph.tail)
         gain = take(distance, graph.head) - start
-        # Rounded labels rise along a shortest route, and no route can come back from a dead end.
+        # An arc on a shortest route is allowed even if its gain is negligible, provided that it cannot close
+        # a loop: either the rounded labels rise along it, or it leads into a dead end.
         dead_end = take(_count_at(graph, graph.tail, True) == 0, graph.head)[:, None, None]
         allowed = (gain > tie) | ((shortest.excess(graph) <= tie) & ((gain > 0) | dead_end))
         allowed &= jnp.isfinite(cost)[:, :, None]
@@ -59,7 +60,7 @@ class EfficientRoutes(Record):
 
 
 class AllRoutes(Record):
-    """Every way from an origin to a destination, however often it passes either."""
+    """All routes, including those that loop or pass through their origin or destination again."""
 
     allowed: Bool[Array, "arc 1 1"]
     elimination: Elimination
@@ -68,7 +69,10 @@ class AllRoutes(Record):
         return graph.labels(jnp.maximum(cost, 0))
 
     def substitution(self, weight: Weights) -> Substitution:
-        """NaN where the sum diverges, which is where the loops at some vertex weigh one or more."""
+        """Factorise by Gaussian elimination.
+
+        The factors are NaN where the sum diverges, which is where the loops at a vertex weigh one or more.
+        """
         plan, weight = self.elimination, weight.reshape(len(weight), -1)
 
         def add_shortcut(step: Array, values: Array) -> Array:
@@ -76,7 +80,7 @@ class AllRoutes(Record):
             direct, before, after, loop = (row(values, edge) for edge in triangle)
             return set_row(values, triangle[0], direct + before * after / (1 - loop))
 
-        # The arcs of a size class's padding weigh nothing, so any edge will do for them.
+        # Padding arcs have zero weight, so it does not matter to which edge they are added.
         edge_of_arc = plan.edge_of_arc.at[jnp.arange(len(weight))].get(mode="clip")
         values = add_at(jnp.zeros((len(plan.edges), weight.shape[1]), weight.dtype), edge_of_arc, weight)
         values = lax.fori_loop(jnp.int32(0), plan.num_triangles, add_shortcut, values)
@@ -90,12 +94,15 @@ RouteSet = EfficientRoutes | AllRoutes
 
 
 def route_set(graph: Graph, choice: RouteChoice, base_cost: PerArc, cost: PerArcAndUser) -> RouteSet:
-    """`base_cost` measures how far a vertex is from an origin. Of `cost`, only what it closes counts."""
+    """The routes to choose among.
+
+    `base_cost` defines distance, and `cost` only says which arcs are closed.
+    """
     is_link = graph.arc_map.is_link
     if choice.elimination is None:
         cost = jnp.where(cost == jnp.inf, jnp.inf, lax.stop_gradient(base_cost)[:, None])
         return EfficientRoutes.of(graph, cost, is_link)
-    # A loop that is no link stands for a turn that cannot be made.
+    # A self-loop that is not a link is the placeholder for a turn that cannot be made.
     return AllRoutes((is_link | (graph.tail != graph.head))[:, None, None], choice.elimination)
 
 
@@ -105,10 +112,11 @@ def at_sources(graph: Graph, like: PerArcAndUser) -> Bool[Array, "vertex user or
 
 
 def _distance(graph: Graph, shortest: LeastCosts, is_link: Bool[Array, " arc"]) -> PerVertex:
-    """The labels, except that a link into a junction with turns ends as far away as it starts.
+    """The distances that decide which arcs are efficient.
 
-    A turn is then efficient if its second link starts farther away than its first. By labels alone only the
-    quickest way into such a junction would be, and listing a turn that costs nothing would change the set.
+    They are the labels, except that a link into a junction with turns ends at the distance of its own start.
+    A turn is then efficient if its second link starts farther away than its first. With plain labels only the
+    quickest approach to such a junction would be efficient, so listing a free turn would change the routes.
     """
     ways_in, links_out = _count_at(graph, graph.head, True), _count_at(graph, graph.tail, is_link)
     is_approach = is_link & take((ways_in == 1) & (links_out == 0), graph.head)

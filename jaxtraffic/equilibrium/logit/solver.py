@@ -36,8 +36,9 @@ class LogitSolver(RouteSolver):
     follows_demand, has_ties = True, False
     routes: RouteSet
     theta: Scalar
-    first_theta: Scalar  # To fall back on, if the start is far from the solution.
-    diverges: Bool[Array, ""]  # Whether the sum over routes does on the empty network, where it is largest.
+    first_theta: Scalar  # Where continuation in `theta` begins, if the start is far from the solution.
+    # Whether the sum over routes diverges on the empty network, where it is largest.
+    diverges: Bool[Array, ""]
 
     @classmethod
     def begin(cls, assignment: Assignment, start: Start) -> tuple["LogitSolver", Iterate]:
@@ -107,10 +108,12 @@ def _unrounded(cost: PerArcAndUser, labels: Array) -> LeastCosts:
 def _loaded(steps: NewtonSteps, now: Iterate, flow: PerArc) -> tuple[Iterate, ZoneMatrices]:
     """The iterate with these link flows, split among classes and origins as a loading at their costs is."""
     loading = steps.model(flow, steps.theta)
-    # The gap is that of the flows found. A loading of them is farther off, by a factor that grows with theta.
+    # Loading once more would amplify the error by a factor that grows with theta. So the loading is rescaled
+    # to the link flows that were found, to which the reported gap belongs.
     is_loaded = loading.link_flow > 0
     correction = jnp.where(is_loaded, flow / jnp.where(is_loaded, loading.link_flow, 1), 1)
-    # A large theta magnifies rounding. That excuses a target which is otherwise within reach.
+    # A large theta magnifies rounding errors, and a gap at that level is accepted. A target that is too small
+    # for the floats' precision at any theta is not excused.
     eps = jnp.finfo(flow.dtype).eps
     is_in_reach = 2 * steps.aim.gap > ROUNDING_GAPS * eps
     return now._replace(

@@ -1,1 +1,1 @@
-"""The one way of sharing tied routes among classes and origins that does not depend on the solver."""
+"""The unique split of tied routes among classes and origins: the one with maximum entropy."""

@@ -1,7 +1,8 @@
-"""The parts of the bushes where there is a choice, listed so that one pass follows every route.
+"""The parts of the bushes that offer a choice of route, listed in topological order.
 
-A cell is an arc of one class and origin's bush, and a node is one of its vertices. Nine cells in ten carry
-the same flow however routes are chosen, and most of the others repeat a choice that another origin faces.
+A cell is an arc in the bush of one class and origin, and a node is a vertex in it. About nine cells in ten
+carry the same flow however routes are chosen, and most of the others repeat a choice that another origin also
+faces. Leaving both kinds out makes the entropy problem small.
 """
 
 from collections.abc import Callable
@@ -20,11 +21,12 @@ from ..vectorize import State, batch_max
 from .bushes import ArcMask
 from .circles import any_at
 
-_BLOCK = 512  # Cells per pass of a loop: enough to hide the loop's own cost, and few to pad each level.
+# Cells per loop iteration: enough to amortise its overhead, yet few enough that padding wastes little.
+_BLOCK = 512
 
 
 class Cells(NamedTuple):
-    """Positions in flattened arrays."""
+    """Some cells, as indices into flattened arrays. `present` is False for padding."""
 
     present: Bool[Array, "*cell"]
     number: Int[Array, "*cell"]  # By arc, class and origin.
@@ -54,22 +56,25 @@ class _Queue(NamedTuple):
 
 
 class Alternatives(Record):
-    """Cells in blocks. There is room for every cell, but only the blocks in use are visited.
+    """A list of cells in blocks of equal size. It has room for every cell, but only used blocks are visited.
 
-    The blocks come in levels, each of which ends in padding. The cells that lead to a level's tails all lie
-    in earlier levels.
+    The blocks are grouped in topological levels, each of which ends in padding. All cells that lead into a
+    level's tails lie in earlier levels, so the cells of one block can be processed at once.
     """
 
     graph: Graph
     numbers: Int[Array, "block cell"]
     num_blocks: Int[Array, ""]
     is_root: Bool[Array, " node"]  # No listed cell leads there.
-    stand_in: Int[Array, " node"] | None  # The node that takes each one's place, once they are merged.
+    stand_in: Int[Array, " node"] | None  # After `merged`, the representative of each node.
     users: int = static()
 
     @staticmethod
     def of(graph: Graph, listed: ArcMask) -> "Alternatives":
-        """Acyclic cells, in levels by the longest way to their tail."""
+        """List the cells of an acyclic mask.
+
+        A cell's level is the length of the longest route to its tail.
+        """
         bushes = listed[0].size
         size = min(_BLOCK, bushes)
         blocks = ceil_div(listed.size, size)
@@ -92,7 +97,7 @@ class Alternatives(Record):
 
             def add_ready(state: tuple[Array, _Queue], _: Array, cells: Cells) -> tuple[Array, _Queue]:
                 depth, queue = state
-                # Depths are still rising, but those beyond this level have already passed it.
+                # Depths are not final yet, but any node beyond this level already shows as beyond it.
                 before = jnp.where(cells.present, take(depth, cells.tail), -1)
                 return max_at(depth, cells.head, before + 1), queue.extended(cells.number, before == level)
 
@@ -104,9 +109,9 @@ class Alternatives(Record):
         return unsorted._holding(lax.while_loop(lambda state: state[-1], add_level, first)[2])
 
     def merged(self) -> "Alternatives":
-        """One node for all those of a class and vertex that are reached by the same alternatives.
+        """Merge the nodes of one class and vertex whose origins reach them by the same alternatives.
 
-        Their trips split alike, whatever their origin. A hash of the ways in tells them apart.
+        The trips to such nodes split in the same proportions. They are recognised by a hash of the routes in.
         """
 
         def sign(hashes: Array, _: Array, cells: Cells) -> Array:
@@ -115,14 +120,14 @@ class Alternatives(Record):
 
         hashes = self.sweep(sign, jnp.zeros(self.is_root.shape, int))
         node, zones = jnp.arange(len(hashes), dtype=jnp.int32), self.graph.num_zones
-        # Each vertex and class has a hash table. A node that loses its place there stands for itself.
+        # Each vertex and class has a hash table with a slot per origin. A node that collides stays alone.
         place = node // zones * zones + (hashes % zones).astype(jnp.int32)
         first = take(min_at(jnp.full_like(node, len(node)), place, node), place)
         stand_in = jnp.where(take(hashes, first) == hashes, first, node)
 
         def keep(queue: _Queue, _: Array, cells: Cells) -> _Queue:
             longer = queue.extended(cells.number, cells.present & (take(stand_in, cells.head) == cells.head))
-            # Padding cannot outgrow the room, as no level is longer than before.
+            # The result fits in the same room, since no level becomes longer.
             return longer._replace(end=jnp.where(cells.present[-1], longer.end, longer.padded(size).end))
 
         size = self.numbers.shape[1]
@@ -133,7 +138,7 @@ class Alternatives(Record):
         return nodes if self.stand_in is None else take(self.stand_in, nodes)
 
     def gathered(self, amounts: Array) -> Array:
-        """Amounts by node, each moved to its stand-in."""
+        """Amounts by node, summed onto the nodes' representatives."""
         return add_at(jnp.zeros_like(amounts), self.standing_for(jnp.arange(len(amounts))), amounts)
 
     def sweep(
@@ -162,9 +167,10 @@ class Alternatives(Record):
 
 
 def on_cycles(trees: Trees, off_tree: ArcMask) -> Bool[Array, "vertex user origin"]:
-    """Whether the tree's arc into each vertex lies on a cycle that an arc off the tree closes.
+    """Whether the tree's arc into each vertex lies on a cycle that a non-tree arc closes.
 
-    Each such arc sends a random amount round its cycle, in integers so that elsewhere nothing is left.
+    Each non-tree arc sends a pseudo-random amount round its cycle. The amounts are integers, so they cancel
+    exactly on all other arcs.
     """
     graph, amount = trees.graph, _hash(jnp.arange(1, len(off_tree) + 1))
 

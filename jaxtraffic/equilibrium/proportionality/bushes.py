@@ -16,7 +16,7 @@ ArcMask = Bool[Array, "arc user origin"]
 
 
 class Ties(NamedTuple):
-    """The arcs that are as good as the cheapest, circles included."""
+    """The arcs that tie for cheapest. Unlike a bush, they may contain circles (directed cycles)."""
 
     arcs: ArcMask
     leads_away: ArcMask
@@ -27,13 +27,17 @@ class Ties(NamedTuple):
         tied = shortest.excess(graph) <= tolerance
         tied &= graph.head[:, None, None] != graph.source[None, None, :]
         rise = take(shortest.labels, graph.head) - take(shortest.labels, graph.tail)
-        # Labels rise round a circle by as much as they fall, and they fall only within the tolerance.
+        # The changes in label round a circle sum to zero. So an arc can lie on one only if its rise is no
+        # more than the sum of all the falls, which the tolerance keeps small.
         least_rise = jnp.where(tied, rise, jnp.inf).min((1, 2), keepdims=True)
         is_level = least_rise <= jnp.maximum(-least_rise, 0).sum()
         return Ties(tied, rise > 0, after_circles(graph, is_level, and_before=True))
 
     def bushes(self, graph: Graph, flows: OriginFlows) -> ArcMask:
-        """Free circles are opened the way that the origin's trips go, or failing that away from it."""
+        """The tied arcs made acyclic.
+
+        A circle keeps the arcs that the origin uses, or else those that lead away.
+        """
         tied, leads_away, on_circle = self
         used = tied & (flows.max(1, keepdims=True) > 0)
         entered = take(any_at(graph, graph.head, used), graph.head)
@@ -45,9 +49,11 @@ class Ties(NamedTuple):
 def tie_tolerance(
     graph: Graph, shortest: LeastCosts, flows: OriginFlows, gap: Scalar
 ) -> Float[Array, "arc 1 1"]:
-    """The excess cost up to which an arc ties: one for all, as those who face the same choice must agree.
+    """The excess cost up to which each arc counts as tied.
 
-    It covers the excess that the solve left to the arc's users, unless their flow is a mere leftover.
+    It is the same for all classes and origins, so that those who face the same choice agree on it. It is
+    large enough to include the arc's present users, unless their flow is so small that it is only the solve's
+    error.
     """
     tiny, eps = jnp.finfo(flows.dtype).tiny, jnp.finfo(flows.dtype).eps
     class_flow = flows.sum(2)
@@ -57,6 +63,7 @@ def tie_tolerance(
     trip_cost, typical_slope = paid / (trips + tiny), paid / ((class_flow.sum(1) ** 2).sum() + tiny)
     excess = shortest.excess(graph)
     excusable = jnp.minimum(typical_slope * flows, jnp.sqrt(gap) * trip_cost)
-    # Choices that nobody faces tie only through those of others, whose errors add up to more than the gap.
+    # Two routes that no single origin uses both of may tie only by way of other origins' choices. The errors
+    # of those add up, so the tolerance is larger than the gap.
     common = (eps**0.6 + gap**0.75) * trip_cost + outliers.rounding(shortest.grid)
     return common + 2 * jnp.where(excess <= excusable, excess, 0).max((1, 2), keepdims=True)

@@ -1,4 +1,7 @@
-"""Circles of arcs, and the flow round them. A solve leaves such flow only where it costs next to nothing."""
+"""Find circles (directed cycles) of arcs, and remove the flow that circulates round them.
+
+A solve leaves such flow only where it costs next to nothing.
+"""
 
 import jax.numpy as jnp
 from jax import lax
@@ -42,11 +45,12 @@ def without_circulation(graph: Graph, flows: OriginFlows, among: ArrayLike = Tru
 
 
 def _cancel(graph: Graph, flows: OriginFlows, circling: Array) -> OriginFlows:
-    """Empty an arc of each circle among the busiest ways in."""
+    """Follow each vertex's busiest incoming arc, and take the least flow off every circle that this finds."""
     ways_in = Trees(graph, busiest(graph, flows, circling))
     is_entered = ways_in.in_arcs.ravel() >= 0
 
-    # A walk back, with a step for every vertex, ends on a circle or goes right round it.
+    # Pointer doubling: after as many steps back as there are vertices, a walk has reached a circle, and one
+    # that began on a circle has seen all of it.
     def double(_: int, walk: tuple[Array, Array]) -> tuple[Array, Array]:
         end, least = walk
         return take(end, end), jnp.minimum(least, take(least, end))

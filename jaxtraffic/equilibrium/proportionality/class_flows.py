@@ -1,7 +1,8 @@
-"""The derivative of proportional class flows: the weights move so that link flows keep up with the engine's.
+"""Give a solution its proportional class flows, and differentiate them.
 
-The tied routes are held fixed. The loading is stated once more here, on whole arrays, so that JAX can
-differentiate it to any order; only a derivative runs it.
+For the derivative, the set of tied routes is held fixed, and the links' weights change so that link flows
+follow those of the equilibrium. The loading is written a second time here, on whole arrays, so that JAX can
+differentiate it to any order. Only derivatives run that version.
 """
 
 from dataclasses import replace
@@ -54,10 +55,10 @@ def _derivative(primals: tuple, tangents: tuple) -> tuple[PerArcAndUser, PerArcA
 
 
 def _nearby_class_flow(split: RouteSplit, class_flow: PerArcAndUser, trips: ZoneMatrices) -> PerArcAndUser:
-    # Flow round a free circle is not determined, so what the engine makes of it binds no weight.
+    # Flow round a circle of zero cost is arbitrary, so its links are left out of the fit.
     links = replace(split.links, of_arc=jnp.where(split.tied.on_free_circle, -1, split.links.of_arc))
     cells = split.merged.cells(split.merged.numbers)
-    # A tied route over an empty link is open, as it is in the engine's derivative.
+    # A tied route over an empty link may gain flow, as in the derivative of the link flows.
     is_empty = take(split.links.are_empty(split.class_flow), cells.arc_and_user // links.users)
     least = jnp.where(cells.present & is_empty, jnp.finfo(trips.dtype).eps ** 0.6, 0)
     loading = split.loading._replace(share=jnp.maximum(split.loading.share, least))
@@ -79,7 +80,8 @@ def _nearby_class_flow(split: RouteSplit, class_flow: PerArcAndUser, trips: Zone
     )
     flow = load(log_weight)
 
-    # At a kink the weights may not keep up. The classes then share what is missing as they share the link.
+    # At a kink, no change of the weights may match the link flows. The remainder is then shared among the
+    # classes in proportion to their flow on the link.
     every_link = split.links
     size = jnp.where(every_link.are_empty(split.class_flow)[:, None], 1, split.class_flow)
     whole = every_link.on_arcs(every_link.total(size))
@@ -129,7 +131,11 @@ def _carry(
 
 
 def _invert_hessian(alternatives: Alternatives, links: LinkMap, loading: Loading, rhs: PerLink) -> PerLink:
-    """NaN if the solve fails. The least damping keeps it solvable at a kink, alike in either mode."""
+    """Solve with the dual's Hessian, or return NaN.
+
+    The Hessian is singular at a kink. A tiny damping keeps it solvable, with the same result in forward and
+    reverse mode.
+    """
     hessian, scale = scaled_hessian(alternatives, links, loading, links.total(loading.flow))
     tiny = jnp.finfo(rhs.dtype).eps ** 0.7
     found = conjugate_gradients(lambda x: hessian(x) + tiny * x, scale * rhs, 10 * tiny, 10 * len(rhs) + 1000)

@@ -27,18 +27,18 @@ _MOST_KRYLOV_STEPS = 500
 _SHORTEST = 1e-9  # The part of Newton's step at which its line search gives up.
 _LONGEST_STEP = 4.0  # In a weight's logarithm. Beyond that, the quadratic model says little.
 _SETTLED = 1e-3  # Below this error, a share that is small is likely to stay so.
-_KRYLOV_RTOL = 0.1  # Tighter solves save Newton steps, but no products.
+_KRYLOV_RTOL = 0.1  # A tighter tolerance saves Newton steps, but no Hessian products overall.
 _DAMPING = 0.01  # The Hessian is singular, so this many times the error is added to its diagonal.
 
 
 class LinkMap(Record):
-    """The link whose flow each arc counts towards, or -1: turns and the like have no flow to keep."""
+    """The link to whose flow each arc contributes. It is -1 for turns and the like, whose flows are free."""
 
     of_arc: Int[Array, " arc"]
     users: int = static()
 
     def total(self, flow: PerArcAndUser) -> PerLink:
-        """There is room for as many links as arcs."""
+        """The flow on each link, summed over classes. The result is padded to the number of arcs."""
         counted = jnp.where(self.of_arc >= 0, flow.sum(1), 0)
         return jnp.zeros_like(counted).at[self.of_arc].add(counted)
 
@@ -52,7 +52,7 @@ class LinkMap(Record):
 
 
 class KnownFlows(NamedTuple):
-    """The trips on the alternatives, and one way to route them."""
+    """What the fit is given: the trips that end at each node, the link flows, and the cells now in use."""
 
     ending: PerNode
     flow: PerLink
@@ -76,8 +76,9 @@ def maximize_entropy(
     most = jnp.maximum(target.max(), limits.tiny**0.5)
     aim, good_enough = limits.eps**0.8, limits.eps**0.5  # As parts of the largest link flow.
     rounding = min(1e3 * aim, good_enough)  # Below this, an error that stops falling is taken for rounding.
-    # Some tied routes must stay empty, which Newton's method only approaches, and ever more slowly. So a
-    # share too small for the gap to resolve is dropped, unless the known flows need it.
+    # Some tied routes must have zero flow, which needs a log weight of minus infinity, and Newton's method
+    # converges slowly towards that. So a share too small for the gap to resolve is set to zero, unless the
+    # solver's own flows use that cell.
     unresolved = jnp.minimum(jnp.sqrt(gap), 0.01)
 
     def improve(now: _NewtonState) -> _NewtonState:
@@ -117,7 +118,7 @@ def maximize_entropy(
     def unfinished(now: _NewtonState) -> Array:
         return (now.error >= aim) & (now.steps < _MOST_STEPS) & ~now.stalled
 
-    # All routes start with equal weights, but for those over links that stay empty.
+    # All routes start with equal weights, except those over empty links, which start near zero.
     step = jnp.where(target == 0, jnp.log(aim), jnp.zeros_like(target))
     room = Loading(jnp.zeros(alternatives.numbers.shape, target.dtype), ending, links.on_arcs(target))
     start = _NewtonState(room, step, jnp.full_like(most, jnp.inf), jnp.int32(0), jnp.array(False))
@@ -128,7 +129,7 @@ def maximize_entropy(
 def scaled_hessian(
     alternatives: Alternatives, links: LinkMap, loading: Loading, size: PerLink
 ) -> tuple[Operator, PerLink]:
-    """The dual's Hessian, scaled on both sides by what is returned with it. `size` bounds its diagonal."""
+    """The dual's Hessian as `scale * H * scale`, and that scale. `size` is an upper bound on H's diagonal."""
     size = size + jnp.finfo(size.dtype).eps ** 0.7 * size.max()
     scale = jnp.where(size > 0, lax.rsqrt(size), 0)
     return lambda x: scale * links.total(flow_change(alternatives, loading, links.on_arcs(scale * x))), scale

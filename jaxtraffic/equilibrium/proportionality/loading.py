@@ -17,8 +17,8 @@ Weights = Callable[[Array, Cells], Array]
 
 
 class Loading(NamedTuple):
-    share: PerCell  # Of the head's inflow.
-    passing: PerNode  # What passes or ends there.
+    share: PerCell  # Each cell's fraction of the flow into its head.
+    passing: PerNode  # The flow that passes through each node or ends there.
     flow: PerArcAndUser
 
 
@@ -56,7 +56,7 @@ def shares(weights: Array, cells: Cells, totals: PerNode) -> Array:
 
 
 def _extended(weights: Array, cells: Cells, totals: PerNode) -> Array:
-    """The weight of the routes over each cell. It may not underflow, or a node could lose every way in."""
+    """The weight of the routes through each cell, kept from underflow so that no node becomes unreachable."""
     least = jnp.where(weights > 0, jnp.finfo(totals.dtype).tiny ** 0.9, 0)
     return jnp.maximum(weights * take(totals, cells.tail), least)
 

@@ -46,7 +46,7 @@ class RouteSplit(Record):
 @program
 def split_routes(graph: Graph, shortest: LeastCosts, flows: OriginFlows, gap: Scalar) -> RouteSplit:
     """The split of a solution with these least costs, flows and gap. Pass values without derivatives."""
-    # The hierarchy would only be copied along.
+    # The contraction hierarchy is not needed here, and would be copied into the result.
     graph = replace(graph, hierarchy=None)  # type: ignore[arg-type]
     return member_by_member(_split)(graph, shortest, flows, gap)
 
@@ -82,7 +82,7 @@ def _tied_routes(
     bushes = ties.bushes(graph, flows)
     trees = Trees(graph, busiest(graph, flows, bushes))
     inflow = add_at(jnp.zeros_like(shortest.labels), graph.head, flows)
-    # An empty link is no alternative where the origin's trips do not even pass.
+    # An empty link is not an alternative if none of the origin's trips reach its head.
     remote = is_empty[:, None, None] & (take(inflow, graph.head) == 0)
     on_tree = in_tree(graph, trees.in_arcs)
     off_tree = bushes & ~on_tree & ~remote
@@ -94,7 +94,7 @@ def _tied_routes(
         flow = take(flows.ravel(), cells.number)
         return jnp.where(cells.present & (flow > 0), flow / take(inflow.ravel(), cells.head), 0)
 
-    # A gap leaves a few trips on arcs that do not tie. They stay where they are.
+    # An inexact solve leaves a little flow on arcs that do not tie. That flow is not moved.
     room = jnp.zeros(alternatives.numbers.shape, flows.dtype)
     on_ties = route_weights(alternatives, as_solved, room)
     ending = add_at(inflow, graph.tail, jnp.where(listed, -flows, 0)).ravel()
@@ -105,7 +105,7 @@ def _tied_routes(
 
 @program
 def flows_by_origin(split: RouteSplit, flows: OriginFlows) -> tuple[OriginFlows, OriginFlows]:
-    """Given the solver's flows, the proportional ones, and how a further trip would enter each vertex."""
+    """The proportional flows by origin, and each arc's fraction of an extra trip to its head."""
     trees, on_cycle, _, alternatives, ending, solved = split.tied
     graph, shape = trees.graph, flows.shape
 

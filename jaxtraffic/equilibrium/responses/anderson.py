@@ -25,7 +25,7 @@ class Secants(NamedTuple):
         return Secants(*(jnp.where(restart, 0, jnp.vstack([new, old[:-1]])) for new, old in pairs))
 
     def correction(self, step: Vector, weight: Vector) -> Vector:
-        """What to add to `step`, so that the next would be least in the norm with these weights."""
+        """The correction to `step` that minimises the weighted norm of the predicted next step."""
         changes = self.changes * weight[None, :]
         size = jnp.linalg.norm(changes, axis=1)
         unit = jnp.where(size > 0, 1 / size, 0)

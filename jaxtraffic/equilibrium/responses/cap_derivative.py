@@ -1,4 +1,4 @@
-"""How the prices of caps change: just so much that the caps that bind go on binding."""
+"""The derivative of the caps' prices: the change that keeps every binding cap at its limit."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,11 @@ from ..shortest_paths.graph import PerArcAndUser
 
 
 def binding_prices(assignment: Assignment, solution: Solution) -> CapPrices:
-    """A penalty on the caps that bind changes no derivative, but keeps the systems for them well posed."""
+    """The solution's prices, with a penalty on each cap that binds.
+
+    The penalty changes no derivative, since usage stays at the limit, but it keeps the linear systems well
+    posed.
+    """
     assert assignment.caps is not None and solution.cap_price is not None
     flow, od_cost, trips, _ = lax.stop_gradient(solution)
     caps, link_flow = lax.stop_gradient(assignment.caps), assignment.graph.arc_map.link_totals(flow.sum(1))
@@ -38,12 +42,13 @@ def change_in_prices(
     moved: PerArcAndUser,
     excess: PerCap,
 ) -> PerCap:
-    """NaN if no change will do, as where nobody can avoid a cap.
+    """The change in prices that keeps the binding caps met. NaN if none does, as when a cap is unavoidable.
 
     Args:
         assignment: With its `binding_prices`.
         reroute: From a change in cost to the change in flow.
-        moved, excess: At fixed prices, the change in flow, and that in the excess were flow to stay.
+        moved: The change in flow if prices stayed fixed.
+        excess: The change in usage minus limit if flows stayed fixed.
     """
     caps, prices = assignment.caps, assignment.cap_prices
     assert caps is not None and prices is not None

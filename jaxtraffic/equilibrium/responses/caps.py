@@ -28,12 +28,12 @@ from ..shortest_paths.graph import PerArcAndUser, ZoneMatrices
 from ..vectorize import only_if
 from .anderson import Secants
 
-# A round that leaves over this part of a cap's excess multiplies its stiffness by this factor: freely up
-# to the first bound, and beyond it only while drivers hardly react.
+# If a round leaves more than _SLOW of a cap's excess, its penalty is stiffened by the factor _GROWTH. Beyond
+# a total factor of _FREE_GROWTH, that happens only while drivers hardly react, and it ends at _MOST_GROWTH.
 _SLOW, _GROWTH, _FREE_GROWTH, _MOST_GROWTH = 0.25, 4, 64, 1e9
-_EXTRAPOLATION = 0.9  # A little short, so that prices still approach from below.
+_EXTRAPOLATION = 0.9  # Damps Anderson's correction, so that prices still approach from below.
 _PATIENCE = 40  # Rounds without progress. A price may have to grow for many before any driver reacts.
-_ROUGH_GAP = 1e-4  # On a large network, routes need be no more exact than the prices that they answer.
+_ROUGH_GAP = 1e-4  # On a large network, a round's gap is this times the error in its prices.
 
 
 class _Round(NamedTuple):
@@ -50,12 +50,13 @@ class CapSearch(NamedTuple):
 
     price: PerCap
     usual_stiffness: PerCap
-    growth: PerCap
+    growth: PerCap  # The penalty's stiffness, as a multiple of `usual_stiffness`.
     scale: PerCap  # Of usage. Zero until the first round has shown it.
     last: _Round
     secants: Secants
     error: Scalar
     check_level: Scalar  # Below this error the prices are tried without the penalty.
+    # Whether the next round has prices only. Only such a round can end the search.
     unpenalised: Bool[Array, ""]
     met: Bool[Array, ""]
     infeasible: Bool[Array, ""]
@@ -113,7 +114,11 @@ def _caps(assignment: Assignment) -> CapTerms:
 
 
 def _prices(assignment: Assignment, search: CapSearch) -> CapPrices:
-    """All classes feel the same penalty, so it may undo only as much of the price as each of them feels."""
+    """The prices and penalty for a round.
+
+    The penalty is the same for all classes. So a negative one is limited to what the price is worth to the
+    class that minds it least, and no class is paid to use a cap.
+    """
     stiffness = jnp.where(search.unpenalised, 0, search.usual_stiffness * search.growth)
     return CapPrices(search.price, stiffness, search.price * assignment.price_rates().min())
 
@@ -128,7 +133,8 @@ def _propose(
     attainable = 16 * jnp.finfo(rough.dtype).eps * search.growth.max()
     is_final = search.unpenalised & (search.error < jnp.inf)
     gap = jnp.where(is_final, limits.gap, jnp.maximum(limits.gap, jnp.maximum(rough, attainable)))
-    # The gap is blind to a small flow that is slightly too dear, and a cap is not. So a round takes a step.
+    # A small flow on a slightly costlier route hardly shows in the gap, but may break a cap. So a round with
+    # a penalty takes at least one step.
     aim = Limits(gap, limits.max_steps, steps + ~search.unpenalised)
     return prices, replace(assignment, cap_prices=prices).costs().constant, aim
 
@@ -149,9 +155,8 @@ def _review(
     excess = caps.excess(flow) / search.scale
     breach = jnp.where(price > 0, jnp.abs(excess), jnp.maximum(excess, 0))
     # How much the classes' costs change when the penalty gives way to the price, as a part of all cost.
-    cost_change = jnp.abs(rates[:, None] * (price - search.price)[None, :] - penalty[None, :]).max(
-        0
-    ) @ caps.usage(flow)
+    per_unit = jnp.abs(rates[:, None] * (price - search.price)[None, :] - penalty[None, :]).max(0)
+    cost_change = per_unit @ caps.usage(flow)
     error = jnp.maximum(breach.max(), jnp.where(paid > 0, cost_change / paid, 0))
     tolerance = jnp.minimum(100 * limits.gap, jnp.maximum(limits.gap, 5e-9))
     met = search.unpenalised & (error <= tolerance) & now.meets(limits.gap)
@@ -186,7 +191,11 @@ def _review(
 
 
 def _next_price(search: CapSearch, penalty: PerCap, rates: Array) -> tuple[PerCap, PerCap, Secants]:
-    """The step suits the class that minds a price most. If it is others that choose, secants lengthen it."""
+    """The next prices, the plain step towards them, and the updated secants.
+
+    The plain step is sized for the class most sensitive to price, so it cannot overshoot. If less sensitive
+    classes are the ones that must move, it is too short, and Anderson acceleration lengthens it.
+    """
     released = (penalty <= -search.price * rates.min()) & ~search.unpenalised
     step, last = jnp.where(released, -search.price, penalty / rates.max()), search.last
     weight = jnp.where(search.usual_stiffness > 0, lax.rsqrt(search.usual_stiffness * search.growth), 0)
@@ -209,7 +218,7 @@ def _next_growth(search: CapSearch, excess: PerCap, matters: Array, rates: Array
 
 
 def _with_scales(search: CapSearch, caps: CapTerms, flow: Array, trip_cost: Scalar) -> CapSearch:
-    """They are those of the first round. A limit of zero takes its scale from the usage without a price."""
+    """Set the scales after the first round. A limit of zero is scaled by the usage without a price."""
     scale = jnp.where(jnp.isinf(caps.limit), 0, caps.limit) + 1e-3 * caps.usage(flow)
     is_first = ~search.scale.any()
     return search._replace(
@@ -219,7 +228,7 @@ def _with_scales(search: CapSearch, caps: CapTerms, flow: Array, trip_cost: Scal
 
 
 def _cannot_be_met(assignment: Assignment, reachable: Reachable, weights: PerCap) -> Bool[Array, ""]:
-    """Farkas's proof: even on the routes that use least, a weighted sum of the caps is broken."""
+    """Whether even the routes that use least break a weighted sum of the caps (a Farkas certificate)."""
     caps, graph = _caps(assignment), assignment.graph
     use = graph.arc_map.per_arc(caps.charge(weights, graph.num_links))[:, None]
     least = graph.between_zones(graph.labels(jnp.where(jnp.isinf(assignment.costs().constant), jnp.inf, use)))

@@ -35,7 +35,8 @@ from ..vectorize import only_if
 _PATIENCE = 60
 _LOOSEST_GAP = 3e-3
 _ROUTE_MARGIN = 0.01  # A gap in routes leaves errors in least costs that are many times as large.
-_LEAST_WEIGHT = 0.01  # Of the mean. A pair without trips may still affect the others.
+# A floor on each pair's slope, relative to the mean: a pair without trips may still affect the others.
+_LEAST_WEIGHT = 0.01
 
 
 class _LineSearch(NamedTuple):
@@ -96,7 +97,7 @@ def _propose(demand: Demand, own: _Expectation, limits: Limits) -> tuple[ZoneMat
     """The next costs to expect, their trips, and how well to route those."""
     search = own.search
     expected = jnp.minimum(search.expected + search.length * search.direction, own.choke)
-    # Routes need be no more exact than the demand that they carry, whose mismatch a step squares.
+    # Routes need only be as accurate as the demand will be after this step, which squares its mismatch.
     loose = jnp.minimum(_ROUTE_MARGIN * search.mismatch**2, _LOOSEST_GAP)
     tightest = jnp.clip(_ROUTE_MARGIN * limits.gap, 128 * jnp.finfo(loose.dtype).eps, limits.gap)
     aim = Limits(jnp.maximum(tightest, loose), limits.max_steps)
@@ -139,10 +140,10 @@ def _review(
 
 
 def _choke_cost(demand: Any, od_cost: Array) -> Array:
-    """The highest cost at which any trips are made.
+    """The choke cost of each pair: the highest at which it makes any trips.
 
-    Expectations stop there. Beyond it demand has no slope, and Newton would not see the trips return.
-    A pair that affects others has no such cost, and a logit choice needs none.
+    Expected costs are capped there. Above it demand has zero slope, so Newton's method could not tell that a
+    lower cost brings trips back. It is infinite for logit choices, and where pairs affect each other.
     """
     function = demand.function if isinstance(demand, Cropped) else demand
     if not callable(function) or isinstance(function, ChoiceDemand):
@@ -152,9 +153,11 @@ def _choke_cost(demand: Any, od_cost: Array) -> Array:
 
 
 def _is_progress(last: _LineSearch, trial: _LineSearch, best: Scalar) -> Bool[Array, ""]:
-    """The cost_error is the gradient of Beckmann's objective in the trips, so its mean tells the change.
+    """Whether to accept the trial.
 
-    A step that moves no trips is progress too: it crosses costs at which demand is flat.
+    `cost_error` is the gradient of Beckmann's objective with respect to the trips, so the trapezoidal rule
+    estimates the change in that objective. A step that changes no trips is accepted too, as it crosses a
+    range of costs where demand is flat.
     """
     change = ((last.cost_error + trial.cost_error) * (trial.trips - last.trips)).sum()
     return (trial.mismatch < best * (1 - last.length / 2)) | (change <= 0) | (last.length < 1e-6)
@@ -166,7 +169,7 @@ def _newton_direction(
     """Solves `change - T S change = cost_error`, for the slopes `T` of least cost and `S` of demand."""
     _, demand_slope = jax.linearize(demand, at.expected)
     rtol = jnp.clip(jnp.sqrt(at.mismatch), 1e-3, 0.1)
-    # Where demand is steep a rough direction may lead uphill, so a shortened step asks for a finer one.
+    # Where demand is steep, an inexact direction may lead uphill, so a short step tightens the tolerance.
     rtol = jnp.maximum(rtol * last_length**2, jnp.finfo(rtol.dtype).eps ** 0.5)
     priced_out = (at.expected >= choke) & (at.cost_error >= 0)
     weight = jnp.where(priced_out, 0, _weights(demand_slope, at.trips, choke < jnp.inf))
@@ -186,10 +189,10 @@ def _newton_direction(
 def _weights(
     demand_slope: Callable[[ZoneMatrices], ZoneMatrices], trips: ZoneMatrices, has_choke: Array
 ) -> ZoneMatrices:
-    """The root of the size of each pair's own slope, by which Newton's system is scaled.
+    """The diagonal scaling of Newton's system: the square root of each pair's absolute demand slope.
 
-    That makes it symmetric if each pair's demand depends on its own cost. Otherwise the slopes are taken to
-    be in proportion to the trips, as they are in a logit choice.
+    That makes the system symmetric if each pair's demand depends on its own cost alone. Otherwise the slopes
+    are assumed proportional to the trips, as they are in a logit choice.
     """
     probe = uneven_like(trips)
     slope = jnp.abs(demand_slope(probe) / probe)

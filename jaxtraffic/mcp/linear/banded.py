@@ -17,13 +17,13 @@ Blocked = Float[Array, "block width"]
 
 
 class Factors(NamedTuple):
-    panel: Float[Array, "block 2*width width"]  # L of two blocks of rows, and U's diagonal block.
+    panel: Float[Array, "block 2*width width"]  # L for two blocks of rows, and U's diagonal block.
     permutation: Int[Array, "block 2*width"]
     right: Float[Array, "block width 2*width"]  # The rest of U.
 
 
 def from_colours(compressed: Band) -> Band:
-    """The band, from entries whose column is known modulo three blocks."""
+    """Unpack a Jacobian compressed by column colouring, in which columns three blocks apart share a slot."""
     count, width, _ = compressed.shape
     thirds = (jnp.arange(count)[:, None] + jnp.arange(-1, 2)[None, :]) % 3
     band = jnp.take_along_axis(compressed.reshape(count, width, 3, width), thirds[:, None, :, None], axis=2)

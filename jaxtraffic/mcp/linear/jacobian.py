@@ -17,8 +17,8 @@ from . import banded
 LinearMap = Callable[[Vector], Vector]
 
 _EQUILIBRATION_SWEEPS = 6
-_ROW_PROBES = 8
-_NARROW = 32
+_ROW_PROBES = 8  # Random products from which the norms of the rows are estimated.
+_NARROW = 32  # A band up to this wide is factorised at once, without trying an iterative method.
 
 
 class Jacobian(abc.ABC):
@@ -37,7 +37,10 @@ class Jacobian(abc.ABC):
         """The size of each row and column of `diag(rows) J diag(columns)`."""
 
     def equilibrate(self) -> tuple[Vector, Vector]:
-        """Row and column factors that bring J's sizes near one (Ruiz, 2001). Powers of two lose no digit."""
+        """Row and column factors that bring J's entries near one (Ruiz, 2001).
+
+        They are powers of two, so scaling by them causes no rounding error.
+        """
 
         def sweep(_: int, factors: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
             return jax.tree.map(lambda f, size: f / jnp.sqrt(_or_one(size)), factors, self.sizes(*factors))
@@ -81,16 +84,17 @@ class MatrixFree(Jacobian):
         return solve
 
     def sizes(self, rows: Vector, columns: Vector) -> tuple[Vector, Vector]:
-        # Columns cannot be seen. Rows of the size's square take the whole scaling in one sweep.
+        # Products give no estimate of the columns' norms, so only rows are scaled. `equilibrate` divides by
+        # the square root of each size, so returning the square completes the scaling in one sweep.
         return (rows * _or_one(self._row_sizes())) ** 2, self.ones
 
     def _balanced(self, diagonal: Vector, rows: Vector) -> tuple[Vector, LinearMap]:
-        """Weights that give the system's rows one size, and the weighted system."""
+        """Weights that give all the system's rows the same norm, and the system scaled by them."""
         weights = 1 / _or_one(jnp.abs(diagonal) + jnp.abs(rows) * self._row_sizes())
         return weights, self._system(weights * diagonal, weights * rows)
 
     def _row_sizes(self) -> Vector:
-        """Each row's length, estimated from products with random signs."""
+        """Each row's Euclidean norm, estimated from products with random signs."""
 
         def add_probe(seed: Array, total: Vector) -> Vector:
             signs = jnp.where(noise(len(self.ones), seed) < 0.5, -self.ones, self.ones)
@@ -131,7 +135,8 @@ class Banded(MatrixFree):
         def direct(b: Vector) -> Vector:
             return self._unblocked(banded.solve(factors, self._blocked(b)))
 
-        # The band was found at other points. GMRES makes up for entries outside it, and else does nothing.
+        # The sparsity pattern was detected at other points, so this Jacobian may have entries outside the
+        # band. GMRES, preconditioned by the factors, corrects for them. Without any, it stops at once.
         return lambda b: direct(_gmres(lambda y: system(direct(y)), b, b, accuracy, restart=20, cycles=3))
 
     def _band(self) -> banded.Band:
@@ -177,7 +182,7 @@ def _bicgstab(system: LinearMap, b: Vector, accuracy: ArrayLike, limit: int) -> 
 def _gmres(
     system: LinearMap, b: Vector, guess: Vector, accuracy: ArrayLike, restart: int, cycles: int
 ) -> Vector:
-    # JAX's breakdown tests are absolute, so they need a right-hand side of length one.
+    # JAX tests for breakdown with absolute tolerances, so the right-hand side is normalised.
     length = _or_one(jnp.linalg.norm(b))
     d, _ = gmres(
         system, b / length, guess / length, tol=accuracy, restart=restart, maxiter=cycles,

@@ -1,4 +1,4 @@
-"""Arrays of which each device holds a part."""
+"""Reductions and slicing for arrays that are sharded across devices inside a `shard_map`."""
 
 import math
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ from jaxtyping import Array
 class Parts:
     """Each reduction combines the devices' own values, and gives them all the same result."""
 
-    axis: str | None = None  # Of the `shard_map` that this runs in. None where one device holds it all.
+    axis: str | None = None  # The mesh axis of the `shard_map`, or None on a single device.
 
     def sum(self, values: Any) -> Any:
         return values if self.axis is None else lax.psum(values, self.axis)
 
     def min(self, values: Array) -> Array:
-        """Stated as a sum, because XLA merges neighbouring sums into one all-reduce."""
+        """The minimum over devices, computed through a sum: XLA merges adjacent sums into one all-reduce."""
         if self.axis is None:
             return values
         slots = jnp.zeros((lax.axis_size(self.axis), *values.shape), values.dtype)
@@ -36,7 +36,7 @@ class Parts:
         return self.sum(first @ second)
 
     def dots(self, vector: Array, *others: Array) -> tuple[Array, ...]:
-        """Several products in one pass. It adds in sequence, so it rounds more than `dot` does."""
+        """Several dot products in one pass. It sums sequentially, so its rounding error exceeds `dot`'s."""
         zeros = (jnp.zeros((), vector.dtype),) * len(others)
         terms = tuple(vector * other for other in others)
         return self.sum(lax.reduce(terms, zeros, lambda sums, more: tuple(map(add, sums, more)), (0,)))

@@ -1,9 +1,10 @@
-"""Finding a Jacobian's sparsity pattern, and from it the way to hold the Jacobian.
+"""Detect a Jacobian's sparsity pattern, and choose from it how to store the Jacobian.
 
-The pattern comes from group testing. A NaN in some entries of a tangent reaches exactly the rows that depend
-on them, even through a zero coefficient. A few ways to split the columns into groups leave, in a sparse row,
-only its true columns to pass every test. Unlike an analysis of the program, this needs no rule per operation,
-and it gives up on a dense Jacobian before listing its entries.
+The pattern comes from group testing. NaN in some entries of a tangent propagates to exactly the rows that
+depend on those columns, even through a zero coefficient. The columns are partitioned into groups in several
+ways, and an entry is kept only if its row depends on its column's group in every partition. Unlike an
+analysis of the jaxpr, this needs no rule per primitive, and it gives up on a dense Jacobian before listing
+its entries.
 """
 
 import hashlib
@@ -37,18 +38,18 @@ DENSE_LIMIT = 5_000
 """The most variables for which a Jacobian without a narrow band is still factorised: 200 MB a copy."""
 
 _FORCED_DENSE_LIMIT = 12_000
-_BAND_ENTRIES = 4_000_000
-_CANDIDATES = 20_000_000
-_GROUPS = 128
-_MOST_SPLITS = 12
-_CHUNK_ENTRIES = 2**22
+_BAND_ENTRIES = 4_000_000  # The largest band to factorise, as variables times bandwidth.
+_CANDIDATES = 20_000_000  # With more possible entries than this, the Jacobian counts as dense.
+_GROUPS = 128  # The groups in each random partition of the columns.
+_MOST_SPLITS = 12  # The most random partitions to test.
+_CHUNK_ENTRIES = 2**22  # The largest array to allow when Jacobian products are batched.
 _KINDS = ("auto", "dense", "sparse", "matrix_free")
-_REMEMBERED = 32
+_REMEMBERED = 32  # The number of functions whose band is cached.
 _bands: dict[Any, tuple[NDArray[np.int32], int] | None] = {}
 
 
 def choose_layout(mcp: MCP, start: Vector, kind: str) -> JacobianLayout:
-    """The layout for F's Jacobians. New real values of the same shape never change it."""
+    """The layout for F's Jacobians. It does not depend on the values of F's floating-point inputs."""
     require_choice("jacobian", kind, _KINDS)
     size, chunk = mcp.size, chunk_size(mcp)
     if kind == "dense" and size > _FORCED_DENSE_LIMIT:
@@ -122,7 +123,11 @@ def _test_groups(test: Test, groups: Indices) -> "csr_array":
 
 
 def _candidates(test: Test, size: int) -> tuple[Indices, Indices]:
-    """Write column numbers with two digits: a row's candidates pair each first digit with each second."""
+    """A superset of the entries, as rows and columns, from about `2 * sqrt(size)` tests.
+
+    Each column number is written with two digits in base `sqrt(size)`, and the columns are grouped by each
+    digit in turn. A row's candidates are all the pairs of a first and a second digit on which it depends.
+    """
     base = math.isqrt(size - 1) + 1
     high, low = (_test_groups(test, digits) for digits in np.divmod(np.arange(size), base))
     rows, first_digits = high.nonzero()
@@ -136,7 +141,7 @@ def _candidates(test: Test, size: int) -> tuple[Indices, Indices]:
 
 
 def _survivors(test: Test, size: int, rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
-    """Test random groups until they rule out no more candidates. One false entry could spoil a band."""
+    """Test random partitions until they rule out no more candidates. One false entry can widen the band."""
     random, quiet = np.random.default_rng(0), 0
     for _ in range(_MOST_SPLITS):
         if quiet == 2 or len(rows) == 0:
@@ -148,7 +153,7 @@ def _survivors(test: Test, size: int, rows: Indices, columns: Indices) -> tuple[
 
 
 def _remembered_band(mcp: MCP, start: Vector) -> tuple[NDArray[np.int32], int] | None:
-    """The band depends on F's program and on its integer arrays, which may be indices."""
+    """`_find_band`, cached by F's traced program and by its integer arrays, which may be indices."""
     arrays = [leaf for leaf in jax.tree.leaves(mcp) if eqx.is_array(leaf)]
     indices = [leaf for leaf in arrays if jnp.issubdtype(leaf.dtype, jnp.integer) and leaf.ndim]
     random_keys = [leaf for leaf in arrays if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)]

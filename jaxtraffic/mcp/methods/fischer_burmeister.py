@@ -1,4 +1,8 @@
-"""The Fischer-Burmeister function, equation (17) of the paper, extended to boxes as in Billups (1995)."""
+"""Semismooth Newton on the Fischer-Burmeister function, equation (17) of the paper.
+
+The function is extended to boxes as in Billups (1995). The method follows De Luca, Facchinei and Kanzow
+(1996), and projects each step onto the box as do Ferris, Kanzow and Munson (1999).
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -9,7 +13,7 @@ from ..problem import Vector
 
 
 class FischerBurmeister(Reformulation):
-    """Solves equation (17) of the paper."""
+    """`method="fischer_burmeister"`."""
 
     def equation(self, system: System, point: Point) -> Vector:
         return fischer_burmeister(point.z, point.value, system.lower, system.upper)[0]
@@ -49,7 +53,7 @@ def _soft_minimum(room: Array, value: Array) -> tuple[Array, Array, Array]:
     a, b = jnp.where(kink, 1, room), jnp.where(kink, 1, value)
     radius = jnp.hypot(a, b)
     cosine, sine = a / radius, b / radius
-    # One form serves every quadrant: the smaller argument, less a term that needs no subtraction.
+    # Written as the smaller argument minus a correction, which avoids cancellation in every quadrant.
     small, large = jnp.minimum(a, b), jnp.maximum(a, b)
     phi = small - jnp.where(large > 0, small * (small / (radius + jnp.abs(large))), radius - large)
     return (

@@ -26,14 +26,14 @@ class NormalMap(Reformulation):
 
     def curve(self, system: System, newton: Newton) -> Curve:
         point, dz = newton.point, newton.dz
-        # Where x is outside the box, its excess takes up the change in F.
+        # Where x is outside the box z cannot move, so x - z changes to cancel the linearised F.
         excess = -self.equation(system, point) - newton.jacobian.product(dz) - newton.shift * dz
         slope = _slope(system, point)
         return Curve.straight(point.x, jnp.where(slope > 0.5, dz / jnp.maximum(slope, 0.5), dz + excess))
 
 
 def _slope(system: System, point: Point) -> Vector:
-    """The projection's slope. On a bound itself, that of the side to which F pushes."""
+    """The projection's slope. Exactly on a bound, it is the one-sided slope in the direction of `-F`."""
     x, value, lower, upper = point.x, point.value, system.lower, system.upper
     leaving = (system.smoothing == 0) & (((x == lower) & (value < 0)) | ((x == upper) & (value > 0)))
     return jnp.where(leaving, 1, system.projection_slope(x))

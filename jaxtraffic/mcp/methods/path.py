@@ -2,7 +2,7 @@
 
 At an iterate `x` with normal map `r`, the piecewise affine model is
 `L(p) = F(z) + J (clip(p) - z) + p - clip(p)`. Pivots follow the path `L(p(t)) = (1 - t) r` from one piece to
-the next, up to the Newton point at `t = 1`. The driver searches along that path.
+the next, up to the Newton point at `t = 1`. The line search follows that path.
 """
 
 from collections.abc import Callable
@@ -22,8 +22,8 @@ from .normal_map import NormalMap
 Tangent = Float[Array, " variable+1"]
 """A direction along the path: the change in `p`, then the change in `t`."""
 
-_CRASH_CHANGES = 10
-_FACTORISATIONS = 30
+_CRASH_CHANGES = 10  # The crash phase goes on while a step moves more variables than this between pieces.
+_FACTORISATIONS = 30  # The most pivots in a path, if each needs a new linear solve.
 
 
 class Path(NormalMap):
@@ -34,14 +34,15 @@ class Path(NormalMap):
     def curve(self, system: System, newton: Newton) -> Curve:
         straight = super().curve(system, newton)
         changes = jnp.sum(_piece(system, straight.points[0]) != _piece(system, newton.point.x))
-        # The crash phase: a plain Newton step moves many variables between pieces for the price of one.
+        # PATH's crash phase: a plain Newton step moves many variables between pieces with one linear solve,
+        # where pivoting would need a pivot for each.
         crashing = newton.early & (changes > _CRASH_CHANGES)
         needed = self.pivoting & (changes > 0) & ~crashing
         return _pivotal_curve(system, newton, straight, needed)
 
 
 def _pivotal_curve(system: System, newton: Newton, straight: Curve, needed: Bool[Array, ""]) -> Curve:
-    """The path from the iterate. If that ends early, the line to the Newton point that a ray start finds."""
+    """The path from the iterate. If it ends early, a line to the Newton point found from Lemke's ray."""
     x = newton.point.x
 
     def follow(state: tuple[Array, Curve]) -> tuple[Array, Curve]:
@@ -79,6 +80,8 @@ def _piece(system: System, p: Vector) -> Int[Array, " variable"]:
 
 
 class _PathState(NamedTuple):
+    """A breakpoint of the path, with the direction on from it and the trial points found so far."""
+
     p: Vector
     t: Scalar
     piece: Int[Array, " variable"]
@@ -142,7 +145,7 @@ def _ratio_test(system: System, p: Vector, dp: Vector, piece: Array) -> tuple[Ve
 
 
 def _extended(at: _PathState, t: Scalar) -> Curve:
-    """The curve after the path has gone straight on from `at.t` to `t`."""
+    """The trial points, updated for the straight segment of the path from `at.t` to `t`."""
     lengths = jnp.minimum(jnp.asarray(LENGTHS, t.dtype), t)
     further = lengths > at.curve.lengths
     points = at.p[None, :] + ((lengths - at.t) / at.tangent[-1])[:, None] * at.tangent[None, :-1]
@@ -157,7 +160,7 @@ Pivot = Callable[[Any, Tangent, Array, Mask], tuple[Any, Tangent]]
 
 
 def _tableau(newton: Newton, inside: Mask, r: Vector) -> tuple[Any, Tangent, Pivot]:
-    """Pivots as rank-one updates of a right inverse of `[L' r]`, which pass through singular pieces."""
+    """Pivot by rank-one updates of a right inverse of `[L' r]`, which also works in singular pieces."""
     assert isinstance(newton.jacobian, Dense)
     identity = jnp.eye(len(r), dtype=r.dtype)
     entering = newton.jacobian.matrix + (newton.shift - 1) * identity
@@ -172,7 +175,7 @@ def _tableau(newton: Newton, inside: Mask, r: Vector) -> tuple[Any, Tangent, Piv
 
 
 def _refactoring(newton: Newton, inside: Mask, r: Vector) -> tuple[Any, Tangent, Pivot]:
-    """Pivots by a new linear solve in each piece, where there is no room for a tableau."""
+    """Pivot by a new linear solve in each piece, for a Jacobian too large to hold as a dense tableau."""
 
     def tangent_in(inside: Mask) -> Tangent:
         rows = inside.astype(r.dtype)

@@ -1,9 +1,9 @@
 """Reaching a solution through a sequence of easier problems.
 
 Proximal perturbation (Billups and Ferris, 1997) adds `weight * (z - centre)` to F and moves the centre to
-each answer in turn, which carries the iterate over a false minimum of the merit. Smoothing (Chen and
-Mangasarian, 1996) follows the central path of an interior-point method, so that its step count hardly depends
-on the number of bounds that change. With neither, there is one round, on the problem itself.
+each answer in turn, which moves the iterate out of local minima of the merit function.
+Smoothing (Chen and Mangasarian, 1996) follows the central path of an interior-point method, so its step count
+hardly depends on how many bounds become active. With neither, there is one round, on the problem itself.
 """
 
 import dataclasses
@@ -23,6 +23,8 @@ _ROUND_REDUCTION = 0.1
 
 
 class ContinuationState(NamedTuple):
+    """The start and the perturbation for the next round, and the best point of all rounds so far."""
+
     x: Vector
     weight: Scalar
     centre: Vector
@@ -58,7 +60,7 @@ def continue_to_solution(
         return state._replace(best=best, steps=steps, ended=ended)
 
     z = system.centre
-    # Lifted before smoothing moves it off the bounds, a warm start keeps its active set.
+    # Smoothing moves the start off its bounds. Lifting it first preserves a warm start's active set.
     x = method.lift(system, Point(z, z, value, stop.tol)).x
     nothing = Point(z, z, z, jnp.full_like(stop.tol, jnp.inf))
     state = ContinuationState(x, system.weight, z, system.smoothing, nothing, jnp.array(0), jnp.array(False))
@@ -68,7 +70,8 @@ def continue_to_solution(
 def _recentred(state: ContinuationState, start: Point, run: Iteration) -> ContinuationState:
     """Move the centre and relax the weight after a good round; after a bad one, stay and raise it."""
     z = run.point.z
-    # Too small a weight can leave the perturbed problem a root on the wrong side: against the push of F.
+    # With too small a weight, the perturbed problem can have a root in the direction of +F, away from the
+    # solution. A round counts as good only if it moved along -F.
     good = (run.merit <= run.target) & (jnp.vdot(start.value, z - start.z) < 0)
     weight = state.weight * jnp.where(good, jnp.where(run.steps <= 2, 0.3, 0.7), 5)
     centre = jnp.where(good, z, state.centre)
@@ -76,7 +79,7 @@ def _recentred(state: ContinuationState, start: Point, run: Iteration) -> Contin
 
 
 def _sharpened(state: ContinuationState, run: Iteration) -> ContinuationState:
-    """Smooth less once the iterate is near the central path; the more so, the sooner it got there."""
+    """Reduce the smoothing once the iterate is near the central path, and by more if that took few steps."""
     near = run.merit <= run.target
     smoothing = state.smoothing * jnp.where(near, jnp.where(run.steps <= 2, 0.1, 0.3), 1)
     return state._replace(x=run.checkpoint.x, smoothing=smoothing, ended=~near & (run.idle >= _ROUND_STEPS))

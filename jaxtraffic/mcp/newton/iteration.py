@@ -1,8 +1,9 @@
 """The Newton loop that every method shares, with PATH's non-monotone watchdog search.
 
-After Dirkse and Ferris (1995), as outlined in section 3 of the paper. A step may be taken on trust. If
-several in a row do not bring the merit below that of recent checkpoints, the loop returns to the last
-checkpoint and searches from there.
+It follows Dirkse and Ferris (1995), as outlined in section 3 of the paper. The merit is the norm of the
+reformulated equations. A few steps in a row may be accepted although they do not lower it; the code calls
+these trusted steps. If they do not bring the merit below that of recent checkpoints, the loop returns to the
+last checkpoint and does a line search from there.
 """
 
 from typing import Any, NamedTuple
@@ -16,35 +17,37 @@ from .reformulation import Curve, Newton, Reformulation
 from .system import Point, System
 
 _SUFFICIENT_DECREASE = 1e-4
-_MEMORY = 5
+_MEMORY = 5  # The checkpoints whose highest merit a step must beat.
 _TRUSTED_STEPS = 4
-_TRUSTED_RISE = 1e3
+_TRUSTED_RISE = 1e3  # The factor by which a trusted step may raise the merit.
 _KRYLOV_ACCURACY = 1e-3
 
 
 class StoppingRule(NamedTuple):
     """When a run ends."""
 
-    tol: Scalar  # For the user's residual.
-    reduction: Scalar  # The share of the first merit at which a perturbed problem counts as solved.
-    floor: Scalar  # A merit at which it does so in any case.
+    tol: Scalar  # On the residual of the user's own problem.
+    reduction: Scalar  # A perturbed problem is solved once its merit has fallen by this factor,
+    floor: Scalar  # or to this value.
     steps: Int[Array, ""]
     patience: Int[Array, ""]  # Steps allowed without a new low in the merit.
 
 
 class Iteration(NamedTuple):
+    """The state of the Newton loop."""
+
     point: Point
     checkpoint: Point
     best: Point  # The least residual so far.
     merit: Scalar
     recent: Float[Array, " memory"]  # The merits of the last checkpoints.
     trusted: Int[Array, ""]  # Steps since the checkpoint; negative right after a return to it.
-    shift: Scalar
-    record: Scalar
-    idle: Int[Array, ""]
+    shift: Scalar  # Added to the Jacobian's diagonal, to regularise it.
+    record: Scalar  # The merit at the last clear improvement.
+    idle: Int[Array, ""]  # Steps since that improvement.
     steps: Int[Array, ""]
-    troubled: Bool[Array, ""]
-    target: Scalar
+    troubled: Bool[Array, ""]  # Whether the loop has ever returned to a checkpoint.
+    target: Scalar  # The merit at which to stop.
 
 
 def run_newton(
@@ -117,7 +120,7 @@ def _newton(method: Reformulation, system: System, run: Iteration) -> Newton:
 def _search(
     method: Reformulation, system: System, curve: Curve, allowed: Float[Array, " trial"], like: Point
 ) -> tuple[Point, Scalar, Int[Array, ""]]:
-    """The first trial point whose merit is allowed, or else the last. NaN is never allowed."""
+    """The first trial point whose merit is below its entry of `allowed`, or else the last point."""
 
     def rejected(state: tuple[Point, Scalar, Array]) -> Array:
         _, merit, index = state

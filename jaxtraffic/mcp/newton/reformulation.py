@@ -28,7 +28,7 @@ class NewtonSystem(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """Trial points, one per entry of `LENGTHS`, and the share of the merit that each should remove."""
+    """A line search's points, one per entry of `LENGTHS`, and the predicted relative fall in merit."""
 
     points: Float[Array, "trial variable"]
     lengths: Float[Array, " trial"]
@@ -46,7 +46,7 @@ class Newton(NamedTuple):
     jacobian: Jacobian
     shift: Scalar  # Added to the Jacobian's diagonal.
     dz: Vector
-    early: Bool[Array, ""]  # Whether the run is young and has met no trouble.
+    early: Bool[Array, ""]  # Whether the run has taken few steps and has never returned to a checkpoint.
 
 
 class Reformulation(eqx.Module):
@@ -78,7 +78,7 @@ class Reformulation(eqx.Module):
                 f"variables, not shape {jnp.shape(phi)}."
             )
         ones = jnp.ones_like(phi)
-        # A root has no slope at zero. Any pair of positive slopes then gives a step to search along.
+        # A square root has no derivative at zero. Any positive slopes still give a usable direction.
         by_z, by_value = (
             jnp.nan_to_num(product(*seeds), nan=1) for seeds in [(ones, 0 * ones), (0 * ones, ones)]
         )

@@ -6,15 +6,17 @@ from jaxtyping import Array, Int
 
 from ..problem import MCP, Vector, noise
 
+# The fractions of the way from `z0` to an interior point, tried in turn.
 _SHARES = (0.0, 0.01, 0.1, 0.5, 0.9, 0.99, 1.0)
+# The scales of interior points, for variables with an infinite bound.
 _RADII = (1.0, 10.0, 0.1, 100.0, 3.0, 0.01, 1000.0)
 _TRIES = 40
 
 
 def finite_start(mcp: MCP, z0: Vector, restart: Int[Array, ""]) -> tuple[Vector, Vector]:
-    """The first point where F is finite on the way from `z0` to arbitrary ones, and F there.
+    """A point where F is finite, and F there: `z0`, or the first found on the way to pseudo-random points.
 
-    A positive `restart` skips `z0`, and picks the arbitrary points.
+    A positive `restart` skips `z0`, and is the seed of those points.
     """
     shares = jnp.array(_SHARES, z0.dtype)
 

@@ -51,7 +51,7 @@ class System(eqx.Module):
         return jnp.where(self.lower == self.upper, 0, slope)
 
     def _corner(self, offset: Vector) -> tuple[Vector, Vector]:
-        """How far the smoothed `max(offset, 0)` lies above the sharp one, and the gap in their slopes."""
+        """The smoothed `max(offset, 0)` minus the exact one, and the absolute difference of their slopes."""
         radius = jnp.hypot(offset, 2 * self.smoothing)
         sharp = self.smoothing == 0
         height = jnp.where(sharp, 0, 2 * self.smoothing**2 / (radius + jnp.abs(offset)))

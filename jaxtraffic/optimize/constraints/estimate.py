@@ -1,8 +1,8 @@
-"""Least-squares multipliers, from gradients that a run has already evaluated.
+"""Least-squares estimates of the multipliers, from gradients that a run has already evaluated.
 
-Each gradient is that of a Lagrangian with known multipliers. Near a solution some combination of the
-gradients vanishes, with or without kinks, and the same combination of their multipliers is the solution's.
-A round's own estimate is less precise, as the penalty magnifies the error in its point.
+Each gradient is that of a Lagrangian with known multipliers. Near a solution, some combination of the
+gradients vanishes, even at a kink. The same combination of their multipliers estimates the solution's. The
+usual update at the end of a round is less precise, because the penalty magnifies any error in the point.
 """
 
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from .penalty import Penalty
 from .scaling import Slopes, Visit
 
 _REACH = 1e-2  # Gradients from farther away are left out.
-_BENDING = 30.0  # How wrong a gradient's linear model may be, for a squared distance of one.
-_MOST_CHANGE = 0.1
+_BENDING = 30.0  # The assumed error of a gradient, per unit of squared distance from the solution.
+_MOST_CHANGE = 0.1  # An estimate that differs from the usual update by a larger fraction is rejected.
 
 
 def refine_multipliers(
@@ -35,13 +35,13 @@ def refine_multipliers(
     estimates = np.array([penalty.next_multipliers(visit.constraints) for visit, penalty in near])
     offsets = np.array([visit.point - point for visit, _ in near])
     units = slopes.constraints / slopes.objective
-    # A gradient without the objective's part may be of any size.
+    # Gradients from restoration leave out the objective and may be of any size, so they are normalised.
     sizes = np.where(shares > 0, 1, np.maximum(np.abs(estimates * units[None]).max(1), 1e-100))[:, None]
     gradients, estimates = gradients / sizes, estimates / sizes
 
     doubts = _BENDING * (offsets**2).sum(1) + (1 - shares) * np.linalg.norm(offsets, axis=1) + 1e-8
     errors = np.vstack([_unopposed(gradients.T, point, points), offsets.T, np.diag(doubts)])
-    # The objective's shares add up to one.
+    # The last row makes the weights on the objective's gradient sum to one.
     rows = np.vstack([errors, shares])
     weights = np.linalg.lstsq(rows, np.append(np.zeros(len(errors)), 1))[0]
     refined = np.where(multipliers != 0, weights @ estimates / (weights @ shares), 0)

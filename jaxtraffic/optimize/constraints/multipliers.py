@@ -1,7 +1,7 @@
-"""The method of multipliers: rounds of a local method on an augmented Lagrangian.
+"""The method of multipliers: each round runs a local method on an augmented Lagrangian.
 
-A round's minimum lies below the constrained one, and restoring its point to feasibility gives a value above.
-The rounds end when the two meet.
+A round's minimum is a lower estimate of the constrained minimum, and restoring its point to feasibility gives
+an upper one. The rounds end when the two agree.
 """
 
 from collections.abc import Callable
@@ -18,13 +18,15 @@ from .penalty import Penalty
 from .scaling import Asking, Visit, nearby
 from .visits import NEAR, Visits
 
-_FIRST_STIFFNESS = 30.0  # Leaves a first breach of a few hundredths of a typical step.
+_FIRST_STIFFNESS = 30.0  # The first round then violates the constraints by a few per cent of a typical step.
 _MOST_STIFFNESS = 1e10  # Beyond it the objective is lost in rounding.
 _MOST_ROUNDS = 30
-_FIRST_TOL = 1e-4  # The first multipliers are rough in any case.
-_HOPELESS_ROUNDS = 4  # So many without a feasible point or a smaller residual suggest that there is none.
-_FAR = 1e10  # A stiff penalty can stall a method before it has gone far enough to call itself unbounded.
-_SETTLED = 1e-3  # Below this residual, the multipliers show which entries bind.
+_FIRST_TOL = 1e-4  # The first round can be loose, as its multipliers are only a guess.
+# After this many rounds with no feasible point and no progress, there is probably no such point.
+_HOPELESS_ROUNDS = 4
+# A round that moves this far is unbounded. A stiff penalty can stall the method before its own test says so.
+_FAR = 1e10
+_SETTLED = 1e-3  # Below this residual, the multipliers show which constraints are active.
 
 
 class BudgetNearlySpent(Exception):
@@ -36,9 +38,11 @@ class _RoundSettings:
     """What changes from round to round, apart from the multipliers.
 
     Attributes:
-        stiffness: The penalty's curvature, in units where the objective and each entry have a slope of one.
-        stuck: The rounds in a row that came no nearer to a first feasible point.
-        gap: How far apart the last round left the two values, if it had the final tolerance.
+        stiffness: The penalty parameter, in units where the objective and each constraint have a slope of
+            one.
+        stuck: The number of consecutive rounds that came no nearer to a first feasible point.
+        gap: The difference between the last round's upper and lower estimates, if it ran to the final
+            tolerance, and otherwise infinity.
     """
 
     final_tol: float
@@ -49,7 +53,7 @@ class _RoundSettings:
     gap: float = np.inf
 
     def is_closed(self, gap: float) -> bool:
-        """As in the bundle method, two thirds of the digits are enough once the gap has stopped falling."""
+        """Whether the estimates agree. Once the gap stops falling, `tol ** (2 / 3)` is enough."""
         enough = self.final_tol ** (2 / 3) if gap > self.gap / 4 else 10 * self.final_tol
         return self.tol == self.final_tol and gap <= enough
 
@@ -126,7 +130,10 @@ class MethodOfMultipliers:
         return ending if ending.status == "unbounded" else Ending("stalled")
 
     def _penalty(self, at: Visit, stiffness: float) -> Penalty:
-        """An entry that is far from zero gets a mild weight, since its slope says little of the way there."""
+        """The next penalty.
+
+        A constraint far from zero gets a low weight, as its local slope is a poor guide.
+        """
         slopes = self.visits.slopes
         sizes = np.clip(np.abs(at.constraints), slopes.constraints, 1e6 * slopes.constraints)
         return Penalty(self.multipliers, stiffness * slopes.objective / sizes**2, self.visits.is_equality)
@@ -135,7 +142,7 @@ class MethodOfMultipliers:
         origin = min(at, self.visits.best, key=lambda visit: penalty.merit(visit.value, visit.constraints))
         if not stuck:
             return origin
-        # The breach may have a saddle here, as at the centre of a symmetric problem.
+        # The violation may have a saddle point here, as at the centre of a symmetric problem, so step aside.
         aside = yield from self.visits.ask(
             nearby(origin.point, self.visits.region, NEAR, seed=stuck), penalty
         )
@@ -159,7 +166,7 @@ class MethodOfMultipliers:
         self.multipliers = penalty.next_multipliers(np.where(is_noise, 0, at.constraints))
 
     def _gap(self, floor: float, tol: float) -> float:
-        """From a round's minimum to the best feasible value, relative to a height as in `Magnitudes`."""
+        """The best feasible value minus the round's minimum, on a scale like `Magnitudes.height`."""
         if not self.visits.any_feasible:
             return np.inf
         value, slope = self.visits.best.value, self.visits.slopes.objective
@@ -167,7 +174,7 @@ class MethodOfMultipliers:
         return abs(value - floor) / max(min(slope, max(abs(value), 1)), noise / max(tol, rounding()))
 
     def _becomes_feasible(self) -> Asking[bool]:
-        """Forget the objective. That finds the least bad point, or a first feasible one after all."""
+        """Minimise the violation alone. That finds a feasible point, or else the least infeasible one."""
         visits, whole = self.visits, self.subproblem()
         if not visits.any_feasible:
             penalty = visits.penalty._replace(on_objective=np.float64(0), on_violation=np.float64(1))

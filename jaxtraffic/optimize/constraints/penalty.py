@@ -6,19 +6,21 @@ import numpy as np
 
 
 def breaches(constraints: Any, is_equality: Any) -> Any:
-    """How far each entry is from being met."""
+    """The violation of each constraint: zero where it is met."""
     xp = constraints.__array_namespace__()
     return xp.where(is_equality, xp.abs(constraints), xp.maximum(constraints, 0))
 
 
 class Penalty(NamedTuple):
-    """The augmented Lagrangian of Powell, Hestenes and Rockafellar. All of it is data to a compiled program.
+    """The augmented Lagrangian of Powell, Hestenes and Rockafellar.
+
+    It is an argument of the compiled objective, so a new round does not compile again.
 
     Attributes:
         multipliers: The present estimate for each entry.
         weights: The curvature of each entry's quadratic term.
         is_equality: Which entries are penalised on both sides of zero.
-        on_objective, on_violation: The factors on the objective and on the worst breach.
+        on_objective, on_violation: The factors on the objective and on the largest violation.
     """
 
     multipliers: Any

@@ -1,6 +1,6 @@
 """Feasibility restoration: Newton steps from a point that nearly meets the constraints to one that does.
 
-Each evaluation linearises one weighted sum of the breaches, and the next point is the nearest that meets all
+Each evaluation linearises a weighted sum of the violations, and the next point is the nearest that meets all
 the recent linearisations. For one constraint this is Newton's method. For several it acts like conjugate
 gradients, and at a kink like cutting planes.
 """
@@ -23,12 +23,12 @@ _LONGEST_STEP = 1.0
 
 
 class Target(NamedTuple):
-    """Where the constraints should be.
+    """The values that restoration aims to give the constraints.
 
     Attributes:
-        held: The entries to bring to zero from either side.
-        depth: How far below zero each entry aims.
-        accuracy: How far from that aim it may end.
+        held: The constraints to treat as equalities.
+        depth: How far below zero to aim for each.
+        accuracy: The tolerance around that aim.
     """
 
     held: NDArray[np.bool_]
@@ -64,7 +64,7 @@ def restore(point: Vector, target: Target, slopes: Vector, points: Polyhedron, a
         gradient = at.gradient if len(at.gradient) else (yield from _differences(at, penalty, points, ask))
         if not 0 < (size := float(np.linalg.norm(gradient))) < np.inf:
             break
-        # A linearisation is wrong by about the square of the step that followed it.
+        # A cut is accurate to about the square of the error where it was made, so old ones are dropped.
         cuts = [cut for cut in cuts[-_MOST_CUTS:] if cut.error**2 < error]
         cuts.append(_Cut(gradient / size, point, error**2 / size, error))
         step = _shortest_step(point, cuts, points)
@@ -86,7 +86,7 @@ def _shortest_step(point: Vector, cuts: list[_Cut], points: Polyhedron) -> Vecto
 
 
 def _differences(at: Visit, penalty: Penalty, points: Polyhedron, ask: Ask) -> Asking[Vector]:
-    """The merit's gradient from those of the constraints, as the merit itself is too curved to difference."""
+    """The merit's gradient from finite differences of the constraints. The merit itself is too curved."""
     forces = penalty.next_multipliers(at.constraints)
     used = forces != 0
     moved = points.neighbours(at.point, float(jnp.finfo(float).eps) ** 0.5)

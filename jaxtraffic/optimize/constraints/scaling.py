@@ -1,6 +1,6 @@
-"""How fast the objective and each constraint change near a point, so that their units do not matter.
+"""Estimate the slopes of the objective and of each constraint, so that their units do not matter.
 
-Three nearby values show this for any number of constraints, with or without gradients.
+It takes three evaluations near the point, however many constraints there are, and needs no gradients.
 """
 
 from collections.abc import Callable, Generator
@@ -16,11 +16,11 @@ from .penalty import Penalty
 
 T = TypeVar("T")
 Asking = Generator[Trial, Sample, T]
-"""A part of a run: it yields trials, is sent their samples, and returns a `T`."""
+"""A coroutine that yields the points to evaluate, is sent their samples, and returns a `T`."""
 
 
 class Visit(NamedTuple):
-    """A point with its objective and constraints apart, and the gradient of the merit that was asked for."""
+    """An evaluated point: the objective, the constraints, and the gradient of the penalised objective."""
 
     point: Vector
     value: float
@@ -54,7 +54,8 @@ def measure_slopes(
         changes or np.zeros((3, 1 + len(at.constraints))), posinf=0, neginf=0
     )
     slopes = np.maximum(np.abs(along), np.abs(across)) / spacing
-    # An entry that the variables do not move changes by noise alone, which a shorter step does not shrink.
+    # A constraint that does not depend on the variables changes only by noise. Unlike a real change, noise
+    # does not shrink with the step.
     smooth = (along != 0) & (np.abs(short) <= 0.1 * np.abs(along)) & (short != 0)
     steepest = max(slopes[1:].max(), 1)
     flat = ~smooth[1:] & (slopes[1:] <= eps**0.5 * steepest)

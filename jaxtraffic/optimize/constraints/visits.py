@@ -1,4 +1,4 @@
-"""The points that one run under constraints has visited, and the way from them to a feasible one."""
+"""The points that one constrained run has evaluated, and how it gets from them to a feasible point."""
 
 from collections import deque
 
@@ -18,13 +18,14 @@ _REMEMBERED = 60
 
 
 class Visits:
-    """Whoever evaluates the run's trials does so with `penalty`, and reports to `observe`.
+    """The run's record. The caller evaluates each trial with `penalty`, and passes the result to `observe`.
 
     Attributes:
-        best: The visit of least breach, and among equals of least value.
-        lowest: The visit of least merit since `begin_round`.
-        recent: The last visits with a gradient, each with its penalty.
-        tolerance: The breach that counts as none. It is zero except at a point whose slopes are known.
+        best: The visit with the least violation, and among those the lowest objective.
+        lowest: The visit with the lowest merit (penalised objective) since `begin_round`.
+        recent: The latest visits that have a gradient, each with its penalty.
+        tolerance: The violation that still counts as feasible. It is zero except within `_accept`, because it
+            needs the slopes at the point.
     """
 
     best: Visit
@@ -69,7 +70,10 @@ class Visits:
         return self.latest
 
     def begin(self, start: Visit) -> Asking[None]:
-        """A start often meets its constraints but for noise, as when they compare with the start itself."""
+        """Measure the slopes at the start, and accept it if it is feasible within the tolerance.
+
+        A start often violates its constraints by noise alone, as when they compare with values at the start.
+        """
         self.best = self.lowest = start
         yield from self._measure(start, least_objective=0.0)
         yield from self._accept(start)
@@ -78,10 +82,10 @@ class Visits:
         self.penalty, self.lowest, self.least_merit = penalty, origin, np.inf
 
     def follow(self, at: Visit) -> Asking[None]:
-        """Make `slopes` hold at `at`."""
+        """Measure the slopes again if `at` is far from where they were last measured."""
         if np.abs(at.point - self.slopes.point).max(initial=0) > NEAR:
-            # At its own minimum the objective has no slope. Its size falls gradually, and not below the pull
-            # of the constraints, or the penalty would grow too weak for the multipliers.
+            # The objective's slope is zero at an unconstrained minimum, and the penalty is scaled by it. So
+            # the estimate may fall only gradually, and not below the size of the multipliers' terms.
             last = self.slopes.objective
             yield from self._measure(at, least_objective=last / 100)
             pull = np.abs(self.penalty.next_multipliers(at.constraints) * self.slopes.constraints).max()
@@ -96,7 +100,8 @@ class Visits:
         if binding is not None and (binding & inequality).any():
             targets.append(Target(self.is_equality | binding, fine * inequality, fine))
         if self.breaches(at).any():
-            if inequality.any():  # Aiming well inside takes fewer steps, if there is an inside.
+            # Aiming well inside the feasible set takes fewer steps, if it has an interior.
+            if inequality.any():
                 depth = np.maximum(fine, slopes * (self.breaches(at) / slopes).max() / 10)
                 targets.append(
                     Target(self.is_equality, depth * inequality, np.where(inequality, depth, fine))
@@ -108,7 +113,7 @@ class Visits:
                 return
 
     def _accept(self, at: Visit) -> Asking[bool]:
-        """Whether `at` is feasible within the tolerance. If it needs that, it is visited again with it."""
+        """Whether `at` is feasible within the tolerance. If only just, it is recorded again as feasible."""
         tolerance = self.accuracy * self.slopes.constraints
         if not (np.isfinite(at.value) and (self.breaches(at) <= tolerance).all()):
             return False

@@ -37,7 +37,10 @@ class Curvature:
         self.pairs: deque[tuple[Vector, Vector]] = deque(maxlen=memory)
 
     def learn(self, step: Vector, change: Vector) -> bool:
-        """Keep the pair if it shows positive curvature, and say whether it does. Old pairs age either way."""
+        """Store the pair if its curvature is positive, and return whether it is.
+
+        If not, drop the oldest pair.
+        """
         convex = step @ change > 1e-8 * np.linalg.norm(step) * np.linalg.norm(change)
         if convex:
             self.pairs.append((step, change))
@@ -56,7 +59,8 @@ class Curvature:
         hessian = diagonal * np.eye(len(coordinates))
         for step, change in coordinates.T.reshape(len(self.pairs), 2, -1):
             expected = hessian @ step
-            if step @ expected > 0 and step @ change > 0:  # Rounding can undo either.
+            # Rounding can make either one negative.
+            if step @ expected > 0 and step @ change > 0:
                 hessian += np.outer(change, change / (step @ change))
                 hessian -= np.outer(expected, expected / (step @ expected))
         values, vectors = np.linalg.eigh(hessian)

@@ -39,7 +39,7 @@ class Polyhedron(NamedTuple):
         )
 
     def steps_from(self, centre: Vector, radius: float) -> "Polyhedron":
-        """`around` a centre that may be outside by a rounding error, which a small radius could not undo."""
+        """As `around`, but a zero step is feasible even if rounding has left `centre` just outside."""
         steps = self.around(centre, radius)
         return steps._replace(b=np.maximum(steps.b, 0), b_eq=np.zeros_like(steps.b_eq))
 
@@ -56,7 +56,12 @@ class Polyhedron(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A solution, the planes' weights in it, and an upper bound on how far the objective is below zero."""
+    """A solution of the quadratic program.
+
+    Attributes:
+        weights: The cutting planes' multipliers, which sum to one.
+        promise: An upper bound on the decrease that the model predicts for any step.
+    """
 
     step: Vector
     weights: Vector
@@ -72,7 +77,7 @@ def best_step(
     relative_gap: float = 1e-9,
 ) -> Step:
     """Solve the program until its duality gap is negligible beside its value, or below `accuracy`."""
-    # In these units the box and the nearest plane's fall across it are of order one.
+    # Scale so that the box, and the change across it of the plane with the least error, are of order one.
     length = max(-steps.lower.min(), steps.upper.max())
     height = length * np.abs(slopes[errors.argmin()]).max() or length**2 * metric.diagonal
     program = _QuadraticProgram(
@@ -86,7 +91,7 @@ def best_step(
             b_eq=steps.b_eq / length,
         ),
     )
-    # On products this small a second thread gains nothing, and on a busy machine it costs several times over.
+    # On matrices this small a second BLAS thread gains nothing, and on a busy machine it costs much.
     with _thread_pools().limit(limits=1, user_api="blas"):
         point = program.solve(accuracy / height, relative_gap)
     step = program.snapped(point.step)
@@ -157,7 +162,7 @@ class _QuadraticProgram:
         return float(point.slack @ point.dual - self.value(point.step))
 
     def snapped(self, step: Vector) -> Vector:
-        """`step` with the variables that interior iterates leave just off a bound put on it."""
+        """`step` with nearly active bounds made exact, as interior-point iterates never quite reach them."""
         lower, upper = self.steps.lower, self.steps.upper
         step = np.clip(step, lower, upper)
         value, violation = self.value(step), max(self.steps.violation(step), _FEASIBILITY)
@@ -182,7 +187,7 @@ class _QuadraticProgram:
         return np.concatenate([self.rows @ step - level * self.is_plane[self.general], -step, step])
 
     def _residual(self, point: _PrimalDual) -> _PrimalDual:
-        """The optimality conditions, each in the place of the variable that it determines."""
+        """The residuals of the KKT conditions, each stored in the field of its own variable."""
         step, level, slack, dual, dual_eq = point
         forces = (
             dual[self.general] @ self.rows + dual_eq @ self.steps.A_eq + dual[self.above] - dual[self.below]

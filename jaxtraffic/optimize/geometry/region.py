@@ -9,6 +9,7 @@ from .curvature import Matrix, Metric, Vector
 from .quadratic import Polyhedron, best_step
 
 FEASIBILITY = 1e-10
+# The range of half-widths, in scaled variables, of the boxes around a start from which `draw` samples.
 _NEAREST, _FARTHEST = 0.25, 4.0
 
 
@@ -70,10 +71,11 @@ class FeasibleRegion:
         return np.clip(anchor + found.step / units, lower, upper)
 
     def draw(self, near: Vector, count: int, random: np.random.Generator) -> list[Vector]:
-        """Feasible starting points. Good ones may be close to `near` or far off, and differ in few variables.
+        """Random feasible starting points.
 
-        So half of them are a Latin hypercube of the box, and the others of boxes of many sizes around `near`,
-        with some variables left as they are. An infinite bound is replaced by such a box in both halves.
+        A good start may be close to `near` or far from it, and may differ in only a few variables. So half of
+        the points are a Latin hypercube sample of the whole box. The others come from boxes of various sizes
+        around `near`, with some variables left unchanged. Such a box also stands in for any infinite bound.
         """
         strata = random.permuted(np.tile(np.arange(count)[:, None], len(near)), axis=0)
         fractions = (strata + random.random(strata.shape)) / max(count, 1)
@@ -111,7 +113,7 @@ class FeasibleRegion:
 
 
 def default_scale(x0: Vector, limits: Polyhedron) -> Vector:
-    """Between a variable's size and the width of its box, since either alone can mislead."""
+    """The geometric mean of each variable's size and the width of its bounds, as either alone can mislead."""
     size = np.maximum(np.abs(x0), 1)
     width = limits.upper - limits.lower
     width = np.where((width > 0) & (width < 1e15), width, size)

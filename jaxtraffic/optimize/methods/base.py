@@ -67,12 +67,13 @@ class Subproblem:
     evaluate: Callable[[Vector], Sample]
     tol: float
     region: FeasibleRegion
-    # From all the variables, unscaled, to the value: a pytree, for methods that are themselves compiled.
+    # The objective as a JAX function of all the unscaled variables, for methods that are compiled.
     traceable: Callable[[Any], Any]
     unflatten: Callable[[Vector], PyTree]
     highest: float  # A value seen earlier, against which gains are judged.
     radius: float = 0.25
-    most_height: float = np.inf  # A penalty's values say nothing of the gains to be had.
+    # A cap on `Magnitudes.height`, as a penalty inflates the range of the values.
+    most_height: float = np.inf
 
     @property
     def lower(self) -> Vector:
@@ -117,11 +118,11 @@ def can_batch(method: Minimizer) -> bool:
 
 
 def descend(method: Minimizer, start: Sample, problem: Subproblem) -> Trials:
-    """One run of `method` in either of its styles, from a start that may have failed."""
+    """Run `method`, whether it yields its points or calls `evaluate`. The start may have failed."""
     if not len(start.point):
         return Ending("converged", 0.0)
     if start.failed and np.isfinite(start.value):
-        # A norm or a root has no gradient at zero, but has one a hair away.
+        # A norm or a square root has no gradient at zero, so move the start slightly.
         inwards = np.where(start.point + 1e-8 < problem.upper, 1e-8, -1e-8)
         start = yield Trial(problem.project(start.point + inwards * np.linspace(0.5, 1, len(inwards))))
     if start.failed:

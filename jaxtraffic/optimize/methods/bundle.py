@@ -1,7 +1,8 @@
 """The bundle trust region method of Schramm and Zowe (1992), with a quasi-Newton metric.
 
-The model at the centre is the highest of a bundle of cutting planes, plus a quadratic term. A trial that
-gains enough becomes the centre: a serious step. Otherwise its plane improves the model: a null step.
+The model around the centre is the maximum of a bundle of cutting planes, plus a quadratic term. A trial that
+achieves enough of the predicted decrease becomes the new centre: a serious step. Otherwise its plane is added
+to improve the model: a null step.
 """
 
 import numpy as np
@@ -13,11 +14,11 @@ from .magnitudes import Magnitudes
 from .planes import Planes
 
 _MOST_PLANES = 50
-_MEMORY = 20
-_SERIOUS = 0.01
-_LOCALITY = 0.01
-_PAUSE = 30
-_PATIENCE = 200
+_MEMORY = 20  # The number of L-BFGS pairs.
+_SERIOUS = 0.01  # The fraction of the predicted decrease that makes a step serious.
+_LOCALITY = 0.01  # The weight of distance in the locality measure, relative to the typical curvature.
+_PAUSE = 30  # Stationarity is tested each time this many more steps have made no progress.
+_PATIENCE = 200  # The run ends after this many steps without progress.
 
 
 class Bundle(Minimizer):
@@ -28,10 +29,10 @@ class Bundle(Minimizer):
 
 
 def _search(start: Sample, problem: Subproblem) -> Trials:
-    """Descend from `start` until the planes near the centre promise only a negligible gain.
+    """Descend from `start` until the planes near the centre predict only a negligible decrease.
 
-    Noise, or more kinks than there are planes, can put that out of reach. So once the value has stopped
-    falling, two thirds of the tolerance's digits are enough.
+    Noise, or more kinks than there are planes, can make that unattainable. So once the value has stopped
+    falling, a stationarity of `tol ** (2 / 3)` is accepted.
     """
     points, typical = problem.region.points, Magnitudes(start, problem)
     model = _CuttingPlaneModel(start, points, typical, problem.radius)
@@ -40,13 +41,13 @@ def _search(start: Sample, problem: Subproblem) -> Trials:
         step = model.step()
         lost = idle > _PATIENCE or np.abs(step.step).max() < typical.rounding * typical.length
         if lost or step.promise <= typical.negligible or (idle and idle % _PAUSE == 0):
-            # A stiff metric or a small radius also makes the promise small, so ask again without them.
+            # A large metric or a small radius also makes the predicted decrease small, so test without them.
             check = model.unbiased_step()
             stationarity = check.promise / typical.height
             if stationarity <= typical.tol ** (2 / 3 if lost or idle >= _PAUSE else 1):
                 if lowest.value >= model.centre.value - 10 * typical.negligible:
                     return Ending("converged", stationarity)
-                # A null step found a lower valley. Its point will be the answer, so it must be stationary.
+                # A null step found a lower point. It will be the answer, so continue from there.
                 model, idle = _CuttingPlaneModel(lowest, points, typical, problem.radius), 0
                 continue
             if lost:
@@ -89,19 +90,19 @@ class _CuttingPlaneModel:
         """The best step in the trust region."""
         step = self._solve(self._localities(), self._metric(), self.radius)
         if self._predicted_gain(step) <= 0 and step.promise > self.typical.negligible:
-            # Rounding has spoilt the program, so the metric is too badly conditioned.
+            # The quadratic program was solved inaccurately, so the metric is badly conditioned.
             self._reset_metric()
             step = self._solve(self._localities(), self._metric(), self.radius)
         return step
 
     def unbiased_step(self) -> Step:
-        """The step for the typical radius and curvature. Its promise measures stationarity."""
+        """The step for a typical radius and a plain metric. Its predicted decrease measures stationarity."""
         stiffness = self.typical.stiffness
         localities = self.planes.localities(self.centre.point, _LOCALITY * stiffness)
         return self._solve(localities, Metric.uniform(stiffness, len(self.centre.point)), self.typical.length)
 
     def absorb(self, step: Step, sample: Sample) -> None:
-        """Learn from the trial at `step`."""
+        """Update the model with the result of trying `step`."""
         if sample.failed:
             self.radius = min(self.radius, np.abs(step.step).max()) / 4
             return
@@ -131,7 +132,7 @@ class _CuttingPlaneModel:
         planes = self.planes.recentred(self.centre, sample)
         bends = -planes.errors / np.maximum(planes.distances(sample.point) ** 2, 1e-100)
         self.concavity = max(self.concavity / 2, bends.max())
-        # A plane that passes above the new centre would bar the way on.
+        # A plane that passes above the new centre comes from nonconvexity, and would block further descent.
         self.planes = planes[planes.errors >= -1e-3 * self.typical.negligible] + Planes.through(
             sample, sample
         )

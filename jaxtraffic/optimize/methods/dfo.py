@@ -1,7 +1,8 @@
-"""Derivative-free search: SciPy's COBYQA, Ragonneau's quadratic-interpolation trust region method.
+"""Derivative-free search by SciPy's COBYQA, Ragonneau's trust region method with quadratic interpolation.
 
-A quadratic model can shrink its radius to nothing on a kink that still leads downhill. So its answer is
-checked by differences, and from a kink the bundle method goes on with difference quotients.
+A quadratic model can shrink its trust region to nothing at a kink from which descent is still possible. So
+the answer is checked by finite differences. If it is not stationary, the bundle method continues from there
+with finite-difference gradients.
 """
 
 from dataclasses import replace
@@ -96,7 +97,7 @@ def _cobyqa(function: _Sampler, first_radius: float, final_radius: float) -> Non
         method="COBYQA",
         bounds=Bounds(lower, upper),
         constraints=[LinearConstraint(rows, least, most) for rows, least, most in sides if len(rows)],
-        # A run that needs more evaluations than this is creeping along a kink.
+        # A run that exceeds `maxfev` is usually making tiny steps along a kink.
         options={
             "initial_tr_radius": max(first_radius, final_radius),
             "final_tr_radius": final_radius,
@@ -111,7 +112,7 @@ def _follow_kink(function: _Sampler, problem: Subproblem) -> Ending:
     start = function.sample(function.region.project(function.point + offset))
     if start.failed:
         return Ending("stalled")
-    # Difference quotients carry half the digits, which limits the stationarity that they can show.
+    # Finite differences are accurate only to about `sqrt(eps)`, which limits the attainable stationarity.
     run = Bundle().run(
         start, replace(problem, tol=max(problem.tol, function.spacing), highest=function.highest)
     )

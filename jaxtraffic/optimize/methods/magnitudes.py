@@ -6,7 +6,7 @@ import numpy as np
 from ..geometry.region import FeasibleRegion
 from .base import Sample, Subproblem
 
-FAR = 1e15
+FAR = 1e15  # A run that moves this far from its start is unbounded.
 
 
 def rounding() -> float:
@@ -19,7 +19,7 @@ class Magnitudes:
 
     Attributes:
         length: The distance from the start, and at least one.
-        height: The range of the values seen, capped by the size of the current one or by one.
+        height: The range of the values seen, but at most `max(abs(value), 1)` for the current value.
             It never falls so low that `tol * height` is lost in rounding.
     """
 
@@ -51,7 +51,7 @@ class Magnitudes:
         return self.length > FAR
 
     def stationarity(self, at: Sample, region: FeasibleRegion) -> float:
-        """The relative gain that one projected gradient step promises: a bundle of one plane."""
+        """The relative decrease that one projected gradient step predicts, as for a bundle of one plane."""
         stiffness = max(self.stiffness, np.abs(at.gradient).max() / (1e3 * self.length))
         step = region.project(at.point - at.gradient / stiffness) - at.point
         return max(0.0, float(-at.gradient @ step - stiffness * step @ step / 2) / self.height)

@@ -50,14 +50,14 @@ class Planes:
         return Planes(self.slopes, errors, self.sources, self.spreads)
 
     def aggregate(self, weights: Vector) -> "Planes":
-        """One plane that stands in for these in a step that gave them `weights`."""
+        """The aggregate plane: the mean of these under `weights`, their multipliers in the last step."""
         weights = weights[None] / weights.sum()
         source = weights @ self.sources
         spread = weights @ self.distances(source[0])
         return Planes(weights @ self.slopes, weights @ np.abs(self.errors), source, spread)
 
     def thinned(self, weights: Vector, centre: Vector) -> "Planes":
-        """One plane fewer: without the oldest idle one, or else with the two oldest aggregated."""
+        """Drop the oldest plane that has no weight in the last step, or else aggregate the two oldest."""
         rows = np.arange(len(self))
         others = np.delete(rows, self.distances(centre).argmin())
         if len(idle := others[weights[others] < 1e-6]):
