@@ -49,5 +49,6 @@ def rehearse() -> None:
 
 def _rehearse(function: Callable[[], Any]) -> None:
     _is_rehearsal.set(True)
-    with suppress(TypeError):  # It ends at the first operation that needs a value.
+    # It ends early at any operation that needs a value. A real error comes again in the real run.
+    with suppress(Exception):
         function()

@@ -1,6 +1,6 @@
 """Array operations whose cost follows the data present, not the size of its buffer.
 
-Padding has a negative index, which a scatter skips. At a valid address it would queue up on a GPU.
+Padding has a negative index, which a scatter skips. A GPU would serialise updates to a valid address.
 """
 
 from collections.abc import Callable
@@ -128,7 +128,10 @@ def running_total(counts: Int[Array, "n ..."]) -> Int[Array, "n ..."]:
 def take_places(
     vacant: Int[Array, " queue"], queue: Int[Array, " n"], joins: Bool[Array, " n"]
 ) -> tuple[Int[Array, " queue"], Int[Array, " n"]]:
-    """Those who join take their queues' first vacant places. Returns the next vacant ones, and theirs."""
+    """The placing step of a counting sort: each entry that `joins` takes its queue's first vacant place.
+
+    Returns each queue's next vacant place, and each entry's place.
+    """
 
     def in_sequence(vacant: Array, queue: Array, joins: Array) -> tuple[Array, Array]:
         # Each pass stores what the last one found, or XLA would copy the array between reading and writing.
@@ -156,7 +159,7 @@ def total_cost(amount: Array, unit_cost: Array, axis: Any = None) -> Array:
 
 
 def _sum_in_blocks(terms: Array) -> Array:
-    """A gap is the difference of two such sums. Added in one run, many like terms would blur it."""
+    """A gap is the difference of two such sums, so their rounding error must not grow with their length."""
     if len(terms) <= _TERMS_IN_A_RUN:
         return terms.sum()
     rest = len(terms) % _TERMS_IN_A_RUN
@@ -166,7 +169,7 @@ def _sum_in_blocks(terms: Array) -> Array:
 
 
 def uneven_like(array: Array) -> Array:
-    """Numbers around one, for a change whose effects on a choice do not cancel as those of an even one do."""
+    """Uneven numbers around one, to probe a choice. An even rise in all costs would move nobody."""
     return 1 + jnp.sin(jnp.arange(array.size, dtype=array.dtype)).reshape(array.shape) / 2
 
 

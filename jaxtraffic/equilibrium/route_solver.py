@@ -84,7 +84,10 @@ class Linearization(Record):
         """The change in least costs, given the whole change in the arcs' costs."""
 
     def rough_delay(self, trips: ZoneMatrices, rtol: Scalar) -> PerArc:
-        """The delay that further trips cause once routes have adjusted. The loop on demand needs it."""
+        """The delay that further trips cause once routes have adjusted, without derivatives.
+
+        Only the loop on demand calls this, so a solver that follows demand itself may leave it out.
+        """
         raise NotImplementedError
 
     def own_effect(self, change: Assignment) -> tuple[PerArcAndUser, ZoneMatrices] | None:

@@ -29,8 +29,8 @@ class Choices(NamedTuple):
 class Criteria(NamedTuple):
     """What a step may overlook."""
 
-    tolerance: Scalar  # An arc in use stays in the cheap tree if its excess cost is no more than this,
-    typical_flow: Float[Array, " user"]  # at this flow: an origin's mean on the arcs that its class uses.
+    tolerance: Scalar  # The excess cost up to which an arc with the typical flow stays in the cheap tree.
+    typical_flow: Float[Array, " user"]  # An origin's mean flow on the arcs that its class uses.
     trip_excess: Scalar  # The mean excess cost of a trip.
     urgent: Scalar  # An arc never waits for a later step if its flow times its excess cost is this large.
     room: Int[Array, ""]  # How many non-tree arcs a round should have.
@@ -54,7 +54,7 @@ def choose(
             non_tree = _all_non_tree(graph, flows, cheap)
         return cheap, CellSet.of(non_tree.reshape(graph.num_arcs, -1), seed)
 
-    # In one branch, XLA would store the rows of flow that both trees gather.
+    # Each tree has a branch of its own, or XLA would store the rows of flow that both of them gather.
     return Choices(_unless(skip, lambda: for_tracing(graph, busiest(graph, flows))), *_unless(skip, find))
 
 

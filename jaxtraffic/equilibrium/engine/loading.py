@@ -82,7 +82,7 @@ def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *
         members = (done + turns * jnp.arange(size, dtype=jnp.int32))[None, None, :]
         origins = members % num_origins
         own = replace(graph, source=take(graph.source, origins.ravel()))
-        # The groups still to come are foreseen in part, or the first would find every road empty.
+        # Flows are scaled up for the groups still to come, or the first groups would find every road empty.
         foresight = jnp.sqrt(jnp.minimum(turns / done.astype(ending.dtype), 4))
         shortest = LeastCosts.of(own, costs(foresight * loaded))
         no_flows = jnp.zeros((graph.num_arcs, 1, 1), ending.dtype)

@@ -30,7 +30,7 @@ from ..shortest_paths.sharing import ALIKE, STACKED, shared, unstack
 from ..vectorize import batch_max
 from .ties import ActiveRoutes
 
-# Steps times cells of the form that lists no cycles. That is minutes of work, where a region could take days.
+# A limit on Krylov steps times cells for the fallback that lists no cycles, on which a region takes days.
 _MOST_UNLISTED_WORK = 2**33
 
 
@@ -140,7 +140,7 @@ class Response(Linearization):
         if (complete := self.routes.complete) is None:
             return self._invert_by(_listed, cost, transposed=transposed)
 
-        # A batch takes turns, or each member would reserve memory for what hardly any needs.
+        # Members of a batch run this one by one, or each would reserve memory that few of them need.
         @sequential_vmap
         def fall_back(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc, cost: PerArcAndUser) -> Array:
             solve = partial(Response.of(costs, routes, flow)._invert_by, _unlisted, transposed=transposed)

@@ -79,7 +79,7 @@ class CycleSteps(Loop):
         )
 
     def _progress(self, now: Iterate, progress: Progress) -> Progress:
-        # On a grid far coarser than the labels call for, the gap proves nothing either way.
+        # If costs were rounded far more coarsely than the labels need, the gap proves nothing either way.
         aim, is_coarse = self.aim, ~now.shortest.is_fine() & jnp.isfinite(now.gap)
         vehicles = now.class_flow / self.travel.pce[None, :]
         target = aim.gap * Outliers.of(vehicles, now.shortest.cost, self.costs.typical()).share
@@ -91,7 +91,8 @@ class CycleSteps(Loop):
 def _handicap(class_flow: PerArcAndUser, typical_flow: Float[Array, " user"], progress: Progress) -> Array:
     """Steps of the grid to add to each arc's cost, so that exact ties go to the busy arcs when stuck.
 
-    Empty arcs that tie with a busy route can otherwise take turns at hiding it, each for a trickle of flow.
+    Otherwise nearly empty arcs that tie with a busy route can enter the cheap tree one after another, and the
+    busy route never does.
     """
     is_stuck = (progress.idle_steps >= tuning.STEPS_BEFORE_HANDICAP) & progress.running
     return tuning.HANDICAP * (is_stuck & (class_flow < tuning.NEARLY_EMPTY * typical_flow[None, :]))

@@ -32,11 +32,11 @@ def cheap_tree(
 ) -> InArcs:
     """A tree of shortest routes that keeps an arc in use if it `tolerates` that arc's excess cost.
 
-    That is a function, since XLA would store an array of tolerances.
+    `tolerates` is a function, so that XLA need not store a tolerance for every arc and origin.
     """
 
     def is_cheap(rows: Rows) -> Array:
-        # `abs` changes no label. Without it, XLA stores both of every arc's to share with the caller.
+        # `abs` changes no label. It stops XLA from storing these gathers to share them with the caller's.
         before, after = (jnp.abs(take(shortest.labels, rows(ends))) for ends in (graph.tail, graph.head))
         excess = before + rows(shortest.cost)[:, :, None] - after
         return (before < after) & ((excess <= 0) | (rows(flows) > 0) & tolerates(rows, excess))
@@ -45,7 +45,10 @@ def cheap_tree(
 
 
 def _busiest(graph: Graph, flows: OriginFlows, allows: Callable[[Rows], Array], none: int) -> InArcs:
-    """`none` is any negative number. Were it the same for two trees, XLA would copy both from a third."""
+    """`none` is the negative number that fills the array at first.
+
+    It differs between the two trees, or XLA would make one such array and copy it for each.
+    """
     # Flow in the high bits and the arc in the low bits of one integer: a maximum finds the argmax.
     arc_mask, ways_in = 2 ** graph.num_arcs.bit_length() - 1, graph.ways_in
 

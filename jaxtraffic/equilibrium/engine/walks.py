@@ -45,12 +45,12 @@ class Buffers:
         cells = rows * graph.num_origins
         lanes = 2 ** min(max(int(math.log2(cells) / 2 - 2), 4), 10)
         chunk, block = tuning.CHUNK[graph.is_region], tuning.BLOCK_PER_LANE[graph.is_region] * lanes
-        # Newton's vectors are as long as the room for cycles, so a step gets less than the derivative.
+        # Newton's vectors are as long as the buffer of cycles, so a derivative gets a larger one.
         cycles = min(cells, max(min(3 * rows, max(cells // 256, rows, 4096)), 256))
         if all_cycles:
             cycles = max(cycles, min(cells // 64, 3 * rows), cells // 192, min(cells // 4, 8192))
         elif graph.is_region and graph.num_origins < graph.num_zones:
-            cycles = min(cycles, 3 * rows // 2)  # Devices that each filled the whole room would save little.
+            cycles = min(cycles, 3 * rows // 2)  # Each device holds only some of the origins' cycles.
         walks = min(max(cells // 48, (1 + all_cycles) * cycles), 8 * cycles)
         typical = min(walks * (8 + math.isqrt(graph.num_vertices)), max(cells // 3, 2**18))
         if not all_cycles:  # Every round clears its buffers, and every scenario of a batch has its own.
@@ -137,7 +137,7 @@ def trace(
     def move(column: Array, number: Array, lanes: _Lanes) -> _Lanes:
         """Make one move and look up the next.
 
-        A CPU would hand each gather from a large array to its threads, but not those that fill a buffer.
+        The result goes into a buffer, because XLA would otherwise split each short gather among threads.
         """
         code = row(lanes.moves, number)
         behind = take(graph.tail, column_of(code))

@@ -92,14 +92,14 @@ class Graph(Record):
 
     @property
     def is_region(self) -> bool:
-        """The same for those that only a far larger network repays."""
+        """Whether the refinements that only a far larger network repays are in use."""
         return self.ways_in is not None
 
     @jax.jit
     def labels(self, cost: Float[Array, "arc user"]) -> Float[Array, "vertex user origin"]:
         """The least cost from each zone to each vertex, for costs that are not negative."""
         at_source = jnp.arange(self.num_vertices)[:, None, None] == self.source[None, None, :]
-        # Infinite for any cost. XLA would keep a constant start outside the engine's loop, and copy it.
+        # Always infinite, but not constant, or XLA would move the array out of the solver's loop and copy it.
         far = jnp.fmax(cost[0], jnp.inf)[None, :, None]
         return self.hierarchy.relax(jnp.where(at_source, 0, far), cost)
 

@@ -39,7 +39,7 @@ class LeastCosts(NamedTuple):
         if horizon is None:
             horizon = jnp.maximum(finite_or_zero(cost), 0).sum()
         grid = _grid_for(horizon)
-        # Rounded once: copies fused into each reader could round a product differently, and disagree.
+        # The barrier makes XLA round once. Copies fused into each reader could round differently.
         cost = lax.optimization_barrier(jnp.maximum(jnp.round(cost / grid), 1) * grid)
         return LeastCosts(cost, graph.labels(cost), grid, horizon)
 

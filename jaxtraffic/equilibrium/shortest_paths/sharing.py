@@ -1,7 +1,7 @@
 """One solve on several devices, each with a block of the origins.
 
 Within `shared`, an array whose last axis is the origin holds only that device's own. Zone matrices and all
-that is by arc are whole and alike on every device, so the loops around the engine need not know.
+that is by arc are whole and alike on every device, so the loops on demand and caps need not change.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _PARTS = Parts(_AXIS)
 ALIKE = PartitionSpec()
 BY_ORIGIN = PartitionSpec(None, None, _AXIS)
 STACKED = PartitionSpec(_AXIS)
-"""For what only its own device can make sense of: `stack` it on the way out, and `unstack` it again."""
+"""For values that differ by device and are never combined. They leave by `stack` and return by `unstack`."""
 
 
 def shared(function: Callable[..., Any], devices: Devices, takes: tuple, gives: Any) -> Callable[..., Any]:
