@@ -30,7 +30,7 @@ def run(tmp_path, monkeypatch, capsys):
     braess = jt.datasets.braess()
     jt.write_tntp(braess, "net.txt", "trips.txt")
     jt.write_gmns(braess, "gmns")
-    links = {"tail": braess.network.tail, "head": braess.network.head, **vars(braess.cost)}
+    links = {"tail": braess.network.tail, "head": braess.network.head, **braess.cost._arguments()}
     jt.write_csv(pd.DataFrame(links), "links.csv")
 
     def run(command):

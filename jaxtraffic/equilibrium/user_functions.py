@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool
 from .._programs import Hoisted, hoist
 from .._records import Record, static
 from ..errors import InputError
+from ..model.alignment.aligned import without_layout
 from ..model.choice_demand import DestinationChoice, ModeChoice
 from ..model.cost import BPR, INRETS, Akcelik, Conical, SeparableCost
 from ..model.demand import ExponentialDemand, LinearDemand
@@ -61,7 +62,7 @@ def is_built_in(cost: Any) -> bool:
 def explicit_cost(cost: Any, flow: Array) -> tuple[Any, Any, bool]:
     """The cost, any integral that a user gave it, and whether it is known to be separable."""
     if is_built_in(cost):
-        return cost, None, True
+        return without_layout(cost), None, True
     example = jax.ShapeDtypeStruct(flow.shape, flow.dtype)
     time = hoist(lambda flow: _checked_call(cost, flow, "cost"), example, floats=True)
     integral = hoist(cost.integral, example, floats=True) if hasattr(cost, "integral") else None
@@ -78,7 +79,7 @@ def explicit_demand(demand: Any, zones: int, dtype: Any) -> Any:
         DestinationChoice,
         ModeChoice,
     ):
-        return demand
+        return without_layout(demand)
 
     def trips(od_cost: Array) -> Array:
         wanted = _checked_call(demand, od_cost, "demand")

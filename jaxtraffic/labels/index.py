@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -61,13 +60,12 @@ class Labels:
         return len(self.keys)
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Labelled:
-    """Values with labels along their last axis. Unlike a Series, it keeps them through `jit` and `grad`."""
+    """Values with labels along their last axis. Unlike those of a Series, the values may be traced."""
 
     values: Any
-    labels: Labels = field(metadata={"static": True})
+    labels: Labels
 
     @staticmethod
     def of(values: Any, name: str) -> "Labelled":

@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..labels.ids import Rows, gather, repeated
 from ..labels.index import Labelled
 from ..labels.links import as_choice, beside
-from .alignment.aligned import Aligned, AlongLinks, Axis, ChosenLinks, as_parameter
+from .alignment.aligned import Aligned
+from .alignment.axes import AlongLinks, Axis, ChosenLinks, as_parameter
 from .alignment.transfer import Transfer
 from .cost import Requirement, not_negative
 from .network import Network
@@ -38,8 +39,10 @@ class Cap(Aligned):
 
     def __init__(self, limit: Any, links: Any = None, *, weights: Any = 1.0, name: str | None = None):
         self.limit = as_floats(limit, "limit")
-        self.links = None if links is None else as_choice(links)  # type: ignore[assignment]
-        self.weights = as_parameter(beside(links, weights), "weights")
+        self._set_fields(
+            links=None if links is None else as_choice(links),
+            weights=as_parameter(beside(links, weights), "weights"),
+        )
         self.name = name
         if self.limit.ndim:
             raise InputError(
@@ -48,13 +51,9 @@ class Cap(Aligned):
 
     def terms(self, network: Network) -> tuple[Rows, Any]:
         """The rows of the cap's links, and the weight of each."""
-        laid = (
-            self
-            if self._laid[0] is network and not isinstance(vars(self)["weights"], Labelled)
-            else self.on(network)
-        )
-        rows, numpy = network.link_index(laid.links), jnp if is_traced(laid.weights) else np
-        return rows, numpy.broadcast_to(laid.weights, rows.shape)
+        aligned = self if self._layout.network is network and not self._layout.labels else self._on(network)
+        rows, numpy = network.link_index(aligned.links), jnp if is_traced(aligned.weights) else np
+        return rows, numpy.broadcast_to(aligned.weights, rows.shape)
 
     def requirements(self) -> Iterator[Requirement]:
         """The valid range of each number."""
@@ -64,39 +63,39 @@ class Cap(Aligned):
     def _axes(self) -> dict[str, Axis]:
         return {"weights": AlongLinks()} if self.links is None else {"links": ChosenLinks()}
 
-    def on(self, network: Network) -> Self:
-        weights = vars(self)["weights"]
+    def _on(self, network: Network) -> Self:
+        weights = self._arguments()["weights"]
         if self.links is None and isinstance(weights, Labelled):
-            return self._with(
-                {"weights": as_floats(network.in_link_order(weights, "weights", fill=0.0))}, network
+            return self._aligned_with(
+                network, {"weights": as_floats(network.in_link_order(weights, "weights", fill=0.0))}
             )
-        laid = super().on(network)
-        rows = network.link_index(laid.links)
+        aligned = super()._on(network)
+        rows = network.link_index(aligned.links)
         if (twice := repeated(rows)) is not None:
             raise InputError(f"A cap lists {network.describe_link(twice)} twice. List it once.")
         if isinstance(weights, Labelled):
-            return laid._weighted(network.in_link_order(weights, "weights", among=rows), rows, network)
-        weights, is_in_order = laid.weights, np.array_equal(rows, np.arange(network.num_links))
+            return aligned._weighted(network.in_link_order(weights, "weights", among=rows), rows, network)
+        weights, is_in_order = aligned.weights, np.array_equal(rows, np.arange(network.num_links))
         if (
             weights.shape == rows.shape == (network.num_links,)
             and not is_in_order
-            and "links" not in self._laid[1]
+            and "links" not in self._layout.aligned
         ):
             raise InputError(
                 "A cap lists every link, in an order of its own, so its weights could follow either order. "
                 "Leave out links, or give weights as a dict by link."
             )
         if weights.shape in [(), rows.shape]:
-            return laid._weighted(weights, rows, network)
+            return aligned._weighted(weights, rows, network)
         if weights.shape != (network.num_links,):
             raise InputError(
                 f"weights has shape {weights.shape}, but the cap has {len(rows):,} of the network's "
                 f"{network.num_links:,} links."
             )
-        return laid._weighted(gather(weights, rows), rows, network)
+        return aligned._weighted(gather(weights, rows), rows, network)
 
-    def carried(self, transfer: Transfer) -> Self:
-        moved = super().carried(transfer)
+    def _carried(self, transfer: Transfer) -> Self:
+        moved = super()._carried(transfer)
         if self.links is None or not self.weights.ndim:
             return moved
         rows = transfer.rows(transfer.old.link_index(self.links), "A cap")
@@ -105,9 +104,9 @@ class Cap(Aligned):
     def _weighted(self, weights: Any, rows: Rows, network: Network) -> Self:
         """With a weight for each of `rows`. If those are all the links, they take the network's order."""
         if self.links is None or len(rows) < network.num_links or not np.ndim(weights):
-            return self._with({"weights": as_floats(weights)}, network)
+            return self._aligned_with(network, {"weights": as_floats(weights)})
         ordered = {
             "weights": as_floats(gather(weights, np.argsort(rows))),
             "links": tuple(network.link_ids.tolist()),
         }
-        return self._with(ordered, network)
+        return self._aligned_with(network, ordered)

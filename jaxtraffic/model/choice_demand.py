@@ -13,7 +13,8 @@ from jaxtyping import Array, Float
 from .._programs import is_traced
 from ..errors import InputError
 from ..labels.index import is_table
-from .alignment.aligned import Aligned, AlongZones, Axis, as_pair_parameter, as_parameter
+from .alignment.aligned import Aligned
+from .alignment.axes import AlongZones, Axis, as_pair_parameter, as_parameter
 from .alignment.zones import ZoneMatrix
 from .balancing import PerZone, balancing_constants, logit_rows
 from .cost import Requirement, not_negative
@@ -54,16 +55,16 @@ class ChoiceDemand(Aligned):
         }
         return self._rescaled(**full) if full else self
 
-    def on(self, network: Network) -> Self:
-        laid = super().on(network)
-        for name, values, axis in laid._along():
+    def _on(self, network: Network) -> Self:
+        aligned = super()._on(network)
+        for name, values, axis in aligned._along():
             shape = (network.num_zones,) * axis.axes  # type: ignore[attr-defined]
             if np.shape(values) not in ((), shape):
                 raise InputError(
                     f"{name} has shape {np.shape(values)}. On this network it must be a number or of "
                     f"shape {shape}."
                 )
-        return laid
+        return aligned
 
 
 class DestinationChoice(ChoiceDemand):
@@ -84,8 +85,10 @@ class DestinationChoice(ChoiceDemand):
     def __init__(self, productions: Any, attractions: Any, theta: Any, balanced: bool = False):
         if not isinstance(balanced, bool | np.bool_):
             raise InputError(f"balanced must be True or False, not {balanced!r}.")
-        self.productions = as_parameter(productions, "productions")
-        self.attractions = as_parameter(attractions, "attractions")
+        self._set_fields(
+            productions=as_parameter(productions, "productions"),
+            attractions=as_parameter(attractions, "attractions"),
+        )
         self.theta = _as_theta(theta)
         self.balanced = bool(balanced)
 
@@ -154,8 +157,9 @@ class ModeChoice(ChoiceDemand):
     theta: Float[Array, ""]
 
     def __init__(self, total: Any, other_cost: Any, theta: Any):
-        self.total = as_pair_parameter(total, "total")
-        self.other_cost = as_pair_parameter(other_cost, "other_cost")
+        self._set_fields(
+            total=as_pair_parameter(total, "total"), other_cost=as_pair_parameter(other_cost, "other_cost")
+        )
         self.theta = _as_theta(theta)
 
     def _axes(self) -> dict[str, Axis]:
@@ -164,14 +168,14 @@ class ModeChoice(ChoiceDemand):
     def _scaled(self, factor: float) -> Self:
         return self._rescaled(total=factor * self.total)
 
-    def on(self, network: Network) -> Self:
-        laid = super().on(network)
+    def _on(self, network: Network) -> Self:
+        aligned = super()._on(network)
         if not is_table(self.other_cost):
-            return laid
+            return aligned
         # A table need give no cost for the pairs without trips.
-        numpy: Any = jnp if is_traced(laid.total) else np
-        unused = np.isnan(np.asarray(laid.other_cost)) & (numpy.asarray(laid.total) == 0)
-        return laid._with({"other_cost": as_floats(numpy.where(unused, np.inf, laid.other_cost))}, network)
+        numpy: Any = jnp if is_traced(aligned.total) else np
+        unused = np.isnan(np.asarray(aligned.other_cost)) & (numpy.asarray(aligned.total) == 0)
+        return aligned._copy(other_cost=as_floats(numpy.where(unused, np.inf, aligned.other_cost)))
 
     def __call__(self, od_cost: ZoneMatrix) -> ZoneMatrix:
         road, other = self._utilities(od_cost)

@@ -13,9 +13,9 @@ from .._programs import is_traced
 from .._records import as_pytree
 from ..errors import InputError
 from ..labels.links import as_choice
-from .alignment.aligned import Aligned, AlongLinks, Axis, ChosenLinks, as_parameter
+from .alignment.aligned import Aligned
+from .alignment.axes import AlongLinks, Axis, ChosenLinks, as_parameter
 from .demand import DemandAxis, share_of
-from .network import Network
 from .values import as_floats
 
 
@@ -57,8 +57,10 @@ class UserClass(Aligned):
         self.value_of_time = as_floats(1.0 if value_of_time is None else value_of_time, "value_of_time")
         self.relative = relative or value_of_time is None
         self.pce = as_floats(pce, "pce")
-        self.banned = () if banned is None else as_choice(banned)  # type: ignore[assignment]
-        self.tolls = None if tolls is None else as_parameter(tolls, "tolls")
+        self._set_fields(
+            banned=() if banned is None else as_choice(banned),
+            tolls=None if tolls is None else as_parameter(tolls, "tolls"),
+        )
 
     def _axes(self) -> dict[str, Axis]:
         return {"demand": DemandAxis(), "banned": ChosenLinks(), "tolls": AlongLinks(fill=0.0)}
@@ -67,17 +69,12 @@ class UserClass(Aligned):
         """A copy with some fields changed. A new `value_of_time` is in money, unless `relative` is given."""
         return super().replace(**({"relative": False} if "value_of_time" in changes else {}) | changes)
 
-    def valued_at(self, value_of_time: Array | None) -> Self:
+    def _valued_at(self, value_of_time: Array | None) -> Self:
         """This class with a value of time in money, in a problem whose own is `value_of_time`."""
         if not self.relative:
             return self
         own = self.value_of_time
         return self.replace(value_of_time=own if value_of_time is None else own * value_of_time)
-
-    def on(self, network: Network, position: int | None = None) -> Self:
-        """This class with its demand along the zones, its bans as link ids, and a name from `position`."""
-        laid = super().on(network)
-        return laid.replace(name=str(position + 1)) if self.name is None and position is not None else laid
 
 
 def spread_value_of_time(user_class: UserClass, sigma: Any, bins: int = 5) -> list[UserClass]:

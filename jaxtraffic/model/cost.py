@@ -11,7 +11,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .alignment.aligned import Aligned, Axis, parameters_along_links
+from .alignment.aligned import Aligned
+from .alignment.axes import Axis, parameters_along_links
 
 PerLink = Float[Array, " link"]
 Requirement = tuple[str, Any, Any, str]

@@ -1,4 +1,4 @@
-"""A choice of cost function for each link."""
+"""A cost that uses a different function for each kind of link."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,8 +14,8 @@ from .._programs import hoist
 from .._records import as_pytree
 from ..errors import InputError, listing
 from ..labels.index import Labelled, is_frame, is_labelled
-from .alignment.aligned import Aligned, Axis
-from .alignment.functions import carried_function, laid_along
+from .alignment.aligned import Aligned, aligned_function, carried_function
+from .alignment.axes import Axis
 from .alignment.transfer import Transfer
 from .cost import PerLink, Requirement, SeparableCost
 from .network import Network
@@ -34,7 +34,7 @@ class _Kinds(Axis):
 
 class _Functions(Axis):
     def align(self, values: Any, name: str, network: Network) -> Any:
-        return OrderedDict((kind, laid_along(function, network)) for kind, function in values.items())
+        return OrderedDict((kind, aligned_function(function, network)) for kind, function in values.items())
 
     def carry(self, values: Any, name: str, transfer: Transfer) -> Any:
         return OrderedDict(
@@ -65,7 +65,7 @@ class CostByLink(Aligned):
         if labels.ndim != 1 or not labels.size:
             raise InputError("kinds must be a list with one label per link.")
         listed = tuple(labels.tolist())
-        self.kinds = listed if given is None else Labelled(listed, given.labels)  # type: ignore[assignment]
+        self._set_fields(kinds=listed if given is None else Labelled(listed, given.labels))
         if missing := [repr(kind) for kind in dict.fromkeys(self.kinds) if kind not in functions]:
             raise InputError(
                 f"No function is given for links of kind {listing(missing, len(missing))}. "
@@ -105,8 +105,10 @@ class CostByLink(Aligned):
             raise InputError(f"{error} Pass new functions instead.") from None
         editable = {kind: each for kind, each in copy.functions.items() if hasattr(each, "replace")}
         edited = copy.replace(functions={kind: each.replace(**shared) for kind, each in editable.items()})
-        source, laid = edited._laid
-        return edited.on(source) if source is not None and "kinds" in laid else edited
+        layout = edited._layout
+        return (
+            edited._on(layout.network) if layout.network is not None and "kinds" in layout.aligned else edited
+        )
 
     def requirements(self) -> Iterator[Requirement]:
         """Each function's requirements, on the links that use it."""
@@ -121,7 +123,7 @@ class CostByLink(Aligned):
             if not chosen.any():
                 continue
             if isinstance(function, SeparableCost):
-                for name in vars(function):
+                for name in function._arguments():
                     self._require_per_link(getattr(function, name), f"{name} of kind {kind!r}")
             yield kind, chosen, function
 

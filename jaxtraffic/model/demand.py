@@ -14,8 +14,8 @@ from .._programs import is_traced
 from .._records import as_pytree
 from ..errors import InputError
 from ..labels.index import is_table
-from .alignment.aligned import Aligned, AlongZones, Axis, as_pair_parameter
-from .alignment.functions import carried_function, laid_along
+from .alignment.aligned import Aligned, aligned_function, carried_function
+from .alignment.axes import AlongZones, Axis, as_pair_parameter
 from .alignment.transfer import Transfer
 from .alignment.zones import ZoneMatrix as ZoneMatrix
 from .alignment.zones import as_zone_matrix as as_zone_matrix
@@ -33,8 +33,9 @@ class ElasticDemand(Aligned):
     slope: ZoneMatrix
 
     def __init__(self, potential: Any, slope: Any):
-        self.potential = as_pair_parameter(potential, "potential")
-        self.slope = as_pair_parameter(slope, "slope")
+        self._set_fields(
+            potential=as_pair_parameter(potential, "potential"), slope=as_pair_parameter(slope, "slope")
+        )
 
     @classmethod
     def through(cls, eq: Any, elasticity: Any, *, user_class: str | None = None) -> Self:
@@ -62,7 +63,7 @@ class ElasticDemand(Aligned):
                     f"elasticity is {-values[*wrong[0]]:g} from zone {origin} to zone {destination}. Trips "
                     "fall as their cost rises, so it must be finite and zero or less, such as -0.3."
                 )
-        return cls._fitted(trips, jnp.where(responds, cost, 1), response).on(eq.network)
+        return cls._fitted(trips, jnp.where(responds, cost, 1), response)._on(eq.network)
 
     @classmethod
     def _fitted(cls, trips: ZoneMatrix, cost: ZoneMatrix, response: ZoneMatrix) -> Self:
@@ -72,14 +73,14 @@ class ElasticDemand(Aligned):
     def _axes(self) -> dict[str, Axis]:
         return {"potential": AlongZones(), "slope": AlongZones(fill=None)}
 
-    def on(self, network: Network) -> Self:
-        laid = super().on(network)
+    def _on(self, network: Network) -> Self:
+        aligned = super()._on(network)
         if not is_table(self.slope):
-            return laid
+            return aligned
         # A table need give no slope for the pairs without trips.
-        numpy: Any = jnp if is_traced(laid.potential) else np
-        unused = np.isnan(np.asarray(laid.slope)) & (numpy.asarray(laid.potential) == 0)
-        return laid._with({"slope": as_floats(numpy.where(unused, 0, laid.slope))}, network)
+        numpy: Any = jnp if is_traced(aligned.potential) else np
+        unused = np.isnan(np.asarray(aligned.slope)) & (numpy.asarray(aligned.potential) == 0)
+        return aligned._copy(slope=as_floats(numpy.where(unused, 0, aligned.slope)))
 
     @abc.abstractmethod
     def __call__(self, od_cost: ZoneMatrix) -> ZoneMatrix:
@@ -91,7 +92,7 @@ class ElasticDemand(Aligned):
 
     def requirements(self) -> Iterator[Requirement]:
         """The valid range of each parameter."""
-        for name, values in vars(self).items():
+        for name, values in self._arguments().items():
             yield name, values, (values >= 0) & (values < jnp.inf), "finite and zero or more"
 
 
@@ -161,7 +162,7 @@ class _Share(eqx.Module):
 
 def share_of(demand: Any, factor: float) -> Any:
     """`factor` times the trips of a demand in any form. A built-in function says how with `_scaled`."""
-    in_tables = isinstance(demand, Aligned) and any(map(is_table, vars(demand).values()))
+    in_tables = isinstance(demand, Aligned) and any(map(is_table, demand._arguments().values()))
     if in_tables or is_table(demand) or isinstance(demand, _Share):
         return _Share(demand, factor)
     if hasattr(demand, "_scaled"):
@@ -179,11 +180,15 @@ def as_demand(demand: Any, network: Network) -> Demand:
     """A demand matrix along `network.zones`, or a demand function as a pytree."""
     if isinstance(demand, _Share):
         return share_of(as_demand(demand.whole, network), demand.factor)
-    return as_pytree(laid_along(demand, network)) if callable(demand) else as_zone_matrix(demand, network)
+    return (
+        as_pytree(aligned_function(demand, network)) if callable(demand) else as_zone_matrix(demand, network)
+    )
 
 
 class DemandAxis(AlongZones):
     """For a field that holds a demand matrix or function."""
+
+    takes_number = False
 
     def align(self, values: Any, name: str, network: Network) -> Demand:
         return as_demand(values, network)

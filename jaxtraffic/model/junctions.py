@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .alignment.aligned import Aligned, Axis, parameters_along_links
+from .alignment.aligned import Aligned, Layout
+from .alignment.axes import Axis, parameters_along_links
 from .alignment.transfer import Transfer
 from .cost import BPR, PerLink, Requirement, saturation
 from .network import Network
@@ -64,21 +65,18 @@ class PriorityJunctions(Aligned):
         self.hours = as_link_parameter(hours, "hours", network)
         self.theta = as_link_parameter(theta, "theta", network)
         self.slope = as_link_parameter(slope, "slope", network)
+        self._layout = Layout(network, frozenset(self._axes()))
 
     def _axes(self) -> dict[str, Axis]:
         axes = parameters_along_links(type(self))
         return {name: axis for name, axis in axes.items() if name not in ("network", "gives_way")}
 
-    @property
-    def _laid(self) -> tuple[Network, frozenset[str]]:
-        return self.network, frozenset(self._axes())
+    def _on(self, network: Network) -> Self:
+        return self if network == self.network else self._carried(Transfer(self.network, network))
 
-    def on(self, network: Network) -> Self:
-        return self if network == self.network else self.carried(Transfer(self.network, network))
-
-    def carried(self, transfer: Transfer) -> Self:
+    def _carried(self, transfer: Transfer) -> Self:
         gives_way = transfer.link_values(np.array(self.gives_way), "gives_way").astype(bool)
-        return super().carried(transfer).replace(gives_way=gives_way, network=transfer.new)
+        return super()._carried(transfer).replace(gives_way=gives_way, network=transfer.new)
 
     def __call__(self, flow: PerLink) -> PerLink:
         gives_way, junction = np.array(self.gives_way), self.network.head_index

@@ -15,9 +15,8 @@ from .._records import as_pytree
 from ..errors import InputError
 from ..inputs.builder.additions import read_new_links
 from . import validation
-from .alignment.aligned import Aligned
+from .alignment.aligned import Aligned, aligned_function, carried_function
 from .alignment.editing import Addition, removal
-from .alignment.functions import carried_function, laid_along
 from .alignment.transfer import Transfer
 from .alignment.zones import ZoneMatrix, as_zone_matrix
 from .caps import Cap
@@ -96,11 +95,11 @@ class Problem(eqx.Module):
         if not isinstance(route_choice, Logit | None):
             raise InputError(f"route_choice must be a jt.Logit or None, not {route_choice!r}.")
         self.network = network
-        self.cost = laid_along(as_pytree(cost), network)
+        self.cost = aligned_function(as_pytree(cost), network)
         self.tolls = None if tolls is None else as_link_array(tolls, "tolls", network, fill=0.0)
         self.value_of_time = worth = _as_value_of_time(value_of_time)
         classes = _named_parts(classes, UserClass, "classes", network)
-        self.classes = tuple(users.valued_at(worth) for users in classes)
+        self.classes = tuple(users._valued_at(worth) for users in classes)
         if (demand is None) == (not self.classes):
             raise InputError("A problem has either a demand or classes, each with a demand of its own.")
         self._demand = None if demand is None else as_demand(demand, network)
@@ -286,7 +285,7 @@ def _carried(arguments: dict[str, Any], transfer: Transfer) -> dict[str, Any]:
             return transfer.link_values(value, "toll", fill=0.0)
         if isinstance(value, tuple):
             return tuple(carry("", part) for part in value)
-        return value.carried(transfer) if isinstance(value, Aligned) else value
+        return value._carried(transfer) if isinstance(value, Aligned) else value
 
     return {name: carry(name, value) for name, value in arguments.items()}
 
@@ -303,4 +302,4 @@ def _named_parts(
     names = [part.name for part in named]
     if len(set(names)) < len(names):
         raise InputError(f"Two {field} share a name: {names}. Give each its own.")
-    return tuple(part.on(network) for part in named)
+    return tuple(part._on(network) for part in named)

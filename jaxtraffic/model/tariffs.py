@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 from .._programs import is_traced
 from ..errors import InputError
 from ..labels.links import as_choice
-from .alignment.aligned import Aligned, AlongLinks, Axis, ChosenLinks, as_parameter
+from .alignment.aligned import Aligned
+from .alignment.axes import AlongLinks, Axis, ChosenLinks, as_parameter
 from .cost import Requirement, not_negative, toll_requirement
 from .network import Network
 from .values import as_floats, as_link_parameter
@@ -34,17 +35,19 @@ class Tariff(Aligned):
 
     def __init__(self, fee: Any = 0.0, tolls: Any = None, banned: Any = (), name: str | None = None):
         self.fee = as_floats(fee, "fee")
-        self.tolls = None if tolls is None else as_parameter(tolls, "tolls")
-        self.banned = () if banned is None else as_choice(banned)  # type: ignore[assignment]
+        self._set_fields(
+            tolls=None if tolls is None else as_parameter(tolls, "tolls"),
+            banned=() if banned is None else as_choice(banned),
+        )
         self.name = name
         if self.fee.ndim:
             raise InputError(f"fee has shape {self.fee.shape}. It must be a number; tolls go by link.")
 
     def link_tolls(self, network: Network) -> Any:
         """The toll on each link, with infinity where it is banned."""
-        laid = self.on(network)
-        tolls = 0.0 if laid.tolls is None else as_link_parameter(laid.tolls, "tolls", network)
-        is_banned = np.isin(np.arange(network.num_links), network.link_index(laid.banned))
+        aligned = self._on(network)
+        tolls = 0.0 if aligned.tolls is None else as_link_parameter(aligned.tolls, "tolls", network)
+        is_banned = np.isin(np.arange(network.num_links), network.link_index(aligned.banned))
         return (jnp if is_traced(tolls) else np).where(is_banned, np.inf, tolls)
 
     def requirements(self) -> Iterator[Requirement]:

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from ..errors import InputError
 from ..labels.ids import gather
 from ..labels.index import is_labelled, is_series
-from .alignment.aligned import Aligned, Axis
+from .alignment.aligned import Aligned
+from .alignment.axes import Axis
 from .alignment.transfer import Transfer
 from .network import Network
 from .values import as_floats
@@ -41,9 +42,10 @@ class Turns(Aligned):
     """
 
     rows: TurnRows = eqx.field(static=True)
-    penalty: Float[Array, " turn"] = eqx.field(converter=as_floats)
+    penalty: Float[Array, " turn"]
 
-    def __check_init__(self) -> None:
+    def __init__(self, rows: TurnRows, penalty: Any):
+        self._set_fields(rows=rows, penalty=as_floats(penalty))
         if self.penalty.shape != (len(self.rows),):
             raise InputError(
                 f"{len(self.rows)} turns are listed, but penalty has shape {self.penalty.shape}."
@@ -52,16 +54,15 @@ class Turns(Aligned):
     def _axes(self) -> dict[str, Axis]:
         return {"rows": _Rows()}
 
-    def carried(self, transfer: Transfer) -> Self:
+    def _carried(self, transfer: Transfer) -> Self:
         kept = np.flatnonzero((transfer.rows(self.rows, "A turn") >= 0).all(-1))
         remaining = type(self)(tuple(self.rows[k] for k in kept), gather(self.penalty, kept))
-        return super(Turns, remaining).carried(transfer)
+        return super(Turns, remaining)._carried(transfer)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with new penalties: one for each turn, or a dict or Series for some of them."""
         if is_labelled(given := changes.get("penalty")):
-            network, _ = self._laid
-            if network is None:
+            if (network := self._layout.network) is None:
                 raise InputError("These turns belong to no network yet, so penalty must be an array.")
             changes["penalty"] = self.penalties(given, network)
         return super().replace(**changes)
@@ -86,7 +87,7 @@ def as_turns(turns: Turns | Mapping[Any, Any] | None, network: Network) -> Turns
     if not isinstance(turns, Turns):
         listed = listed_turns(turns, network)
         turns = Turns(tuple(listed), as_floats(list(listed.values()), "the turn penalties"))
-    return turns.on(network) if turns.rows else None
+    return turns._on(network) if turns.rows else None
 
 
 def listed_turns(turns: Any, network: Network) -> dict[tuple[int, int], Any]:

@@ -144,7 +144,7 @@ def _check_shapes(problem: Checked) -> None:
             _require_shape(f"tolls of class {users.name}", users.tolls, [(), (links,)])
     for users in problem.users:
         if isinstance(users.demand, ElasticDemand):
-            for name, values in vars(users.demand).items():
+            for name, values in users.demand._arguments().items():
                 _require_shape(name, values, [(), (zones, zones)])
 
 

@@ -12,7 +12,6 @@ from jaxtyping import Array
 from .._forking import claim_jax
 from .._programs import is_traced
 from ..errors import InputError
-from ..labels.index import Labelled
 from ..labels.links import Links
 
 
@@ -71,10 +70,13 @@ class Editable(eqx.Module):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        fields |= {name: value for name, value in vars(self).items() if isinstance(value, Labelled)}
+        fields = self._arguments()
         if unknown := changes.keys() - fields.keys():
             raise InputError(
                 f"{type(self).__name__} has no field {min(unknown)}. It has {', '.join(fields)}."
             )
         return type(self)(**fields | changes)
+
+    def _arguments(self) -> dict[str, Any]:
+        """What the constructor needs to make this object again."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..equilibrium.result import Equilibrium, demand_functions
 from ..errors import InputError
-from ..model.alignment.functions import function_name
+from ..model.alignment.aligned import function_name
 from ..model.network import Network
 from ..model.problem import Problem
 from ..status import Status, StatusName
@@ -74,7 +74,11 @@ class Writer:
         return list(self._fields(mapping, place).values()) if named else self._items(mapping.values(), place)
 
     def _record(self, record: Any, place: str) -> dict[str, Any]:
-        fields = {field.name.lstrip("_"): getattr(record, field.name) for field in dataclasses.fields(record)}
+        fields = {
+            field.name.lstrip("_"): getattr(record, field.name)
+            for field in dataclasses.fields(record)
+            if field.init
+        }
         if isinstance(record, Equilibrium):
             built_in = tuple(each if type(each) in _NAMES else None for each in demand_functions(record))
             fields |= {DEMAND_FUNCTIONS: built_in} if any(map(callable, built_in)) else {}

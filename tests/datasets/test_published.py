@@ -110,7 +110,7 @@ def test_costs_at_the_published_flows_are_the_published_costs(data, name, trips)
         [line.split()[:4] for line in lines if line.strip()[:1].isdigit()], float
     ).T
     np.testing.assert_array_equal([problem.network.tail, problem.network.head], [tail, head])
-    bpr = {key: np.asarray(values) for key, values in vars(problem.cost).items()}
+    bpr = {key: np.asarray(values) for key, values in problem.cost._arguments().items()}
     time = bpr["free_time"] * (1 + bpr["b"] * (flow / bpr["capacity"]) ** bpr["power"])
     np.testing.assert_allclose(time + untimed_cost(problem), cost, rtol=1e-12)
     assert trips is None or np.asarray(problem.demand).sum() == pytest.approx(trips)
@@ -131,7 +131,7 @@ def test_an_asymmetric_network_has_its_own_junction_costs(data):
 def test_the_papers_variant_equals_the_published_case(data):
     problem, folder = jt.datasets.load("sioux_falls_1997"), data / "cases/sioux_falls_1997"
     links = pd.read_csv(folder / "links.csv")
-    for name, values in {**vars(problem.cost), **problem.network.attributes}.items():
+    for name, values in {**problem.cost._arguments(), **problem.network.attributes}.items():
         np.testing.assert_allclose(values, links[name], rtol=1e-15)
     np.testing.assert_allclose(
         problem.demand, problem.zone_matrix(pd.read_csv(folder / "demand.csv")), rtol=1e-15

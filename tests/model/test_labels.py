@@ -66,7 +66,7 @@ TAKE_VALUES = {
         for c, names in COSTS.items()
         for name in names.split()
     },
-    "cost.replace": lambda v: PROBLEM.cost.replace(capacity=v),
+    "cost.replace": lambda v: PROBLEM.replace(cost=PROBLEM.cost.replace(capacity=v)),
     "cost through jit": lambda v: PROBLEM.replace(cost=jax.jit(lambda cost: cost)(jt.BPR(v, 1))),
     "PriorityJunctions.replace": lambda v: JUNCTIONS.cost.replace(capacity=v),
     "CostByLink.replace": lambda v: BY_KIND.cost.replace(capacity=v),

@@ -66,16 +66,33 @@ def test_an_edited_part_still_follows_unless_all_its_arrays_are_new():
     assert_same(new.replace(cost=rewritten), new)
 
 
-def test_a_part_has_the_same_structure_wherever_it_has_been():
-    assert jax.tree.structure(build().cost) == jax.tree.structure(jt.BPR(1, 1))
-    assert list(vars(build().cost)) == ["free_time", "capacity", "b", "power"]
+@pytest.mark.parametrize("cost", COSTS)
+def test_a_part_still_follows_after_jit(cost):
+    old, new = build(cost=cost), build([4, 3, 2, 1, 0], [2, 0, 1], cost=cost)
+    parts = {name: getattr(old, name) for name in ("cost", "turns", "classes", "caps", "tariffs")}
+    assert_same(new.replace(**jax.jit(lambda parts: parts)(parts)), new)
+
+
+def test_one_compiled_function_tells_apart_the_costs_of_two_networks():
+    old, new = build(), build([4, 3, 2, 1, 0])
+    free_time = jax.jit(lambda cost: new.replace(cost=cost).cost.free_time)
+    for problem in (new, old):
+        np.testing.assert_array_equal(free_time(problem.cost), new.cost.free_time)
+
+
+def test_new_values_keep_the_structure_of_a_part_and_of_a_problem():
+    problem, structure = build(), jax.tree.structure
+    for changes in ({"capacity": VALUES}, {"capacity": {10: 7}}, {"b": 0.3}):
+        assert structure(problem.cost.replace(**changes)) == structure(problem.cost)
+    for cost in (jt.BPR(1, 1), jt.BPR(dict(zip(IDS, VALUES, strict=True)), 1), build([1, 0, 2, 3, 4]).cost):
+        assert structure(problem.replace(cost=cost)) == structure(problem)
 
 
 def test_renaming_moves_nothing():
     old = build()
     renamed = old.replace(network=old.network.replace(link_ids="abcde"))
     assert renamed.classes[0].banned == ("c",)
-    assert_same(renamed.cost, old.cost)
+    assert_same(jax.tree.leaves(renamed.cost), jax.tree.leaves(old.cost))
 
 
 def test_a_row_number_follows_a_link_that_keeps_an_end_but_not_one_that_takes_its_place():

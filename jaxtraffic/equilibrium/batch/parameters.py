@@ -7,7 +7,8 @@ from jaxtyping import Array
 
 from ...errors import InputError
 from ...labels.index import is_frame, is_labelled
-from ...model.alignment.aligned import Aligned, AlongZones
+from ...model.alignment.aligned import Aligned
+from ...model.alignment.axes import AlongZones
 from ...model.problem import Problem
 from ...model.tolls import class_names, in_class_order, names_classes
 from ...model.values import Editable, as_floats
@@ -125,7 +126,7 @@ def stacked_parameters(stacker: Stacker, function: Any, changes: Any, name: str)
             values,
             label,
             [(), shape],
-            lambda one: getattr(function.replace(**{key: one}).on(network), key),  # type: ignore[attr-defined]
+            lambda one: getattr(function.replace(**{key: one})._on(network), key),  # type: ignore[attr-defined]
         )
 
     return {key: parameter(key, values) for key, values in changes.items()}

@@ -14,7 +14,7 @@ from ...inputs.builder.additions import NewLinks
 from ...labels.ids import Positions, Rows, gather, inverse
 from ..network import Network
 from ..values import on_host
-from .functions import function_name
+from .aligned import function_name
 from .transfer import Transfer
 
 

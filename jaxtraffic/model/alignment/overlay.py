@@ -1,4 +1,4 @@
-"""A network laid over an earlier version of itself, to tell which links were kept, added and removed."""
+"""A network aligned over an earlier version of itself, to tell which links were kept, added and removed."""
 
 from dataclasses import dataclass
 from typing import Any

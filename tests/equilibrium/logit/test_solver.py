@@ -76,7 +76,7 @@ def test_all_routes_with_turns_and_zones_of_several_nodes():
     nodes = {"a": [0, 1], "b": [2], "c": [6, 3], "d": [8]}
     network = problem.network.replace(zones=list("abcd"), zone_nodes=nodes, no_through=[2])
     turns = {(3, 4, 5): 0.7, (1, 4, 1): np.inf, (1, 2, 5): 0.0, (7, 8, 5): 0.2}
-    problem = jt.Problem(network, jt.BPR(**vars(problem.cost)), problem.demand, turns=turns)
+    problem = jt.Problem(network, jt.BPR(**problem.cost._arguments()), problem.demand, turns=turns)
     assert_fixed_point(logit(problem, 1.0, "all"), jt.solve(logit(problem, 1.0, "all")))
 
 
@@ -107,7 +107,7 @@ def test_connectors_that_cost_nothing():
     cost = jt.BPR(
         **{
             name: np.pad(each, (0, 8), constant_values=name != "free_time")
-            for name, each in vars(problem.cost).items()
+            for name, each in problem.cost._arguments().items()
         }
     )
     joined = jt.Problem(network, cost, problem.demand, np.pad(problem.fixed_cost, (0, 8)))
