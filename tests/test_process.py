@@ -1,9 +1,11 @@
 """The package among threads and forks."""
 
+import re
 import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -58,3 +60,9 @@ def test_designs_in_threads_leave_the_warning_filters_alone():
     assert ours == [each for each in filters if each[2] is jt.InputWarning]
     assert values == pytest.approx([498] * 4)
     assert len(caught) == 4
+
+
+def test_no_module_touches_the_warning_filters():
+    touching = re.compile("catch_warnings|simplefilter|filterwarnings|resetwarnings|showwarning")
+    sources = Path(jt.__file__).parent.rglob("*.py")
+    assert [path.name for path in sources if touching.search(path.read_text(encoding="utf-8"))] == []

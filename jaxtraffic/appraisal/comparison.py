@@ -1,6 +1,5 @@
 """The changes from one equilibrium to another."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..equilibrium.result import Equilibrium
-from ..errors import InputError, InputWarning, require_choice
+from ..errors import InputError, require_choice, warn
 from ..io.output import atomic
 from ..model.alignment.overlay import Overlay
 from ..model.network import Network
@@ -34,7 +33,7 @@ def compare(before: Any, after: Any) -> "Comparison":
     gains = Gains.of(*accounts)
     notes = tuple(filter(None, [*gains.notes, *search_notes(before=before, after=after), links.doubt]))
     for note in filter(None, [*gains.notes, links.doubt]):
-        warnings.warn(note, InputWarning, stacklevel=2)
+        warn(note)
     return Comparison(accounts, links, gains.by_origin, notes)
 
 

@@ -3,10 +3,9 @@
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
-from ..errors import ConvergenceError, InputError, InputWarning
+from ..errors import ConvergenceError, InputError, warnings_to
 from .outputs import check_outputs
 from .parser import build_parser
 from .reading import with_flags
@@ -20,9 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = build_parser().parse_args(arguments)
         check_outputs(options)
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", InputWarning)
-            warnings.showwarning = _show_warning
+        with warnings_to(_show_warning):
             options.run(options)
         sys.stdout.flush()
     except (InputError, ConvergenceError, MemoryError) as error:
@@ -40,5 +37,5 @@ def _on_one_line(message: str) -> str:
     return " ".join(" ".join([title, *(f"({k}) {item}" for k, item in enumerate(items, 1))]).split())
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+def _show_warning(message: str) -> None:
     print(f"warning: {with_flags(message)}", file=sys.stderr)

@@ -13,7 +13,7 @@ from ..design.objectives import default_objective
 from ..design.tolls import design_tolls
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve
-from ..errors import InputError
+from ..errors import InputError, warnings_to
 from ..io.output import csv_text
 from ..storage.files import load
 from . import outputs, summary
@@ -73,9 +73,10 @@ def tolls(options: argparse.Namespace) -> None:
 
 
 def compare(options: argparse.Namespace) -> None:
-    comparison = compare_results(*(_saved_result(path) for path in (options.before, options.after)))
+    with warnings_to(lambda _: None):  # They are among the notes, which are printed.
+        comparison = compare_results(*(_saved_result(path) for path in (options.before, options.after)))
     before, after = comparison.before, comparison.after
-    print(summary.totals(before, after, "welfare"))
+    print(summary.changes(comparison))
     outputs.write_report(comparison, options, names=[Path(options.before).stem, Path(options.after).stem])
     outputs.write_table(comparison, options)
     outputs.write_map(partial(plot.difference, before, after), options)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..appraisal.comparison import Comparison
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
 from ..model.problem import Problem
@@ -53,6 +54,16 @@ def totals(before: Equilibrium, after: Equilibrium, objective: str | None = None
         figures = [f"{old:,}", f"{new:,}"] if isinstance(old, int) else _figures([old, new])
         rows.append([name, *figures, f"{100 * (new - old) / abs(old):+z.2f} %" if old else ""])
     return _aligned(rows)
+
+
+def changes(comparison: Comparison) -> str:
+    """The totals, with those of welfare only if their difference is the gain, and then any notes."""
+    before, after = comparison.before, comparison.after
+    gained = float(comparison.summary()["welfare"].iloc[-1])
+    if math.isclose(float(before.welfare) + gained, float(after.welfare), rel_tol=1e-6):
+        return "\n".join([totals(before, after, "welfare"), *comparison.notes])
+    figure = "not defined" if math.isnan(gained) else _figures([gained])[0]
+    return "\n".join([totals(before, after), f"Change in welfare: {figure}", *comparison.notes])
 
 
 def gain(before: Equilibrium, design: Design, objective: str = "total_time") -> list[str]:

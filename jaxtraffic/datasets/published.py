@@ -1,7 +1,6 @@
 """The networks of Transportation Networks for Research, from a local copy or downloaded once."""
 
 import os
-import warnings
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Unpack
@@ -9,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._programs import cache_folder
-from ..errors import InputError, InputWarning
+from ..errors import InputError, warn
 from ..inputs.reader.cells import key
 from ..inputs.reader.reading import Options, takes_options
 from ..inputs.reader.text import as_path
@@ -61,7 +60,7 @@ def load(name: str, *, junctions: bool | None = None, **options: Unpack[Options]
             f"{name} was loaded without trips. Put {entry.trips} in $JAXTRAFFIC_DATA/tntp/{name}, or use "
             "problem.replace(demand=...), for instance with jt.datasets.gravity_demand."
         )
-        warnings.warn(notes[-1], InputWarning, stacklevel=2)
+        warn(notes[-1])
     return problem.replace(name=name, notes=[*notes, *problem.notes])
 
 

@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._programs import is_traced
-from ..equilibrium.failure import skipping_quietly
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve
-from ..errors import InputError
+from ..errors import InputError, warnings_to
 from ..model.problem import Problem, require_problem
 from ..optimize.options import read_solver_options
 from ..optimize.result import Minimum
@@ -63,7 +62,7 @@ class Bilevel:
 
     def try_solve(self, problem: Problem, tolls: Any, start: Equilibrium, **settings: Any) -> Equilibrium:
         """A solve that may fail. The baseline has already given any warning."""
-        with skipping_quietly():
+        with warnings_to(lambda _: None):
             return solve(problem, tolls, start=start, strict=False, **self.settings | settings)
 
     def optimize(

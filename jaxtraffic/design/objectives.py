@@ -1,6 +1,5 @@
 """The objectives that a design may ask for by name."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from ..equilibrium.result import Equilibrium
-from ..errors import InputError, InputWarning
+from ..errors import InputError, warn
 from ..model.cost import finite_or_zero
 from ..model.problem import Problem
 
@@ -56,10 +55,8 @@ def read_objective(objective: Any, problem: Problem) -> Goal:
 
 def warn_if_travel_counts_as_loss(goal: Goal, problem: Problem) -> None:
     if goal.name in ("total_time", "link_time_sum") and problem.is_elastic:
-        warnings.warn(
+        warn(
             f"Demand is elastic, so {goal.name} is least when everyone is priced off the road. The "
             "default, welfare, counts the worth of the trips. To keep this objective without the "
-            "warning, write it as a function of the equilibrium.",
-            InputWarning,
-            stacklevel=3,
+            "warning, write it as a function of the equilibrium."
         )

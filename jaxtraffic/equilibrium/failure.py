@@ -1,17 +1,13 @@
 """What happens after a solve that failed: an error when it is concrete, NaN when it is traced."""
 
 import dataclasses
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._programs import is_traced, program
-from ..errors import ConvergenceError, InputError, InputWarning, listing
+from ..errors import ConvergenceError, InputError, listing, warn
 from ..model import validation
 from ..model.problem import Problem
 from ..status import nan_unless
@@ -31,17 +27,6 @@ _VALUES = (
         "tariff_trips",
     ),
 )
-_is_quiet = ContextVar("is_quiet", default=False)
-
-
-@contextmanager
-def skipping_quietly() -> Iterator[None]:
-    """No warning of skipped trips, in this thread alone. Python's warning filters are shared by all."""
-    token = _is_quiet.set(True)
-    try:
-        yield
-    finally:
-        _is_quiet.reset(token)
 
 
 def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, strict: bool) -> Equilibrium:
@@ -61,8 +46,8 @@ def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, s
         raise InputError(f"Logit route choice over all routes has no answer: {result.status.message}.")
     if status == "unreachable":
         raise InputError(f"{_stranded(result, assignment)} Add or open links, or pass unreachable='skip'.")
-    if assignment.skip_unreachable and not _is_quiet.get() and np.any(np.asarray(result.unassigned) > 0):
-        warnings.warn(f"{_stranded(result, assignment)} They were left out.", InputWarning, stacklevel=3)
+    if assignment.skip_unreachable and np.any(np.asarray(result.unassigned) > 0):
+        warn(f"{_stranded(result, assignment)} They were left out.")
     if strict and status != "converged":
         raise ConvergenceError(_diagnosis(result, problem), result)
     return result

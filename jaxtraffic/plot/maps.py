@@ -1,13 +1,12 @@
 """Maps of a network, with its links or its zones coloured by a value."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError, warn
 from ..model.alignment.overlay import Overlay
 from ..model.network import Network
 from ..robust.result import RobustPlan
@@ -115,7 +114,7 @@ def difference(
     links = Overlay.of(network_of(before), network_of(after))
     colour = _labelled(read_change(before, after, value, links), label, unit)
     if links.doubt:
-        warnings.warn(links.doubt, InputWarning, stacklevel=2)
+        warn(links.doubt)
     limits = (-colour.limits()[1], colour.limits()[1]) if limits is None else _as_limits(limits)
     canvas = _canvas(links.network, ax)
     add_colour_bar(draw_values(canvas, colour, None, limits, cmap), [canvas.ax], colour)

@@ -1,12 +1,11 @@
 """Plan routes to one destination at the least expected cost, on a network that may fail."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, InputError, InputWarning, listing, require_choice
+from ..errors import ConvergenceError, InputError, listing, require_choice, warn
 from ..model.problem import Problem
 from .diagnosis import longer_clock
 from .failure import Failure
@@ -77,7 +76,7 @@ def robust_plan(
     if np.isinf(model.value(solution.plan, solution.recourses)):
         raise ConvergenceError("The plan is only within rounding of feasible. Try method='decomposition'.")
     for doubt in _doubts(model, solution, step_was_chosen=time_step is None):
-        warnings.warn(doubt, InputWarning, stacklevel=2)
+        warn(doubt)
     return as_result(model, solution, used, baseline=as_result(model, baseline, "baseline"))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxtraffic as jt
+from jaxtraffic import cli
 
 # A road of 10 minutes, and one of 4 minutes with a turn of 8.
 TURNING = jt.Problem(
@@ -64,6 +65,20 @@ def test_where_demand_responds_tolls_maximise_welfare():
     assert jt.design_scheme(lambda x: (ONE_LINK, x), np.ones(1), lower=0).x[0] == pytest.approx(
         20 / 3, rel=1e-4
     )
+
+
+def test_the_command_line_maximises_welfare_and_states_no_gain_that_is_not_defined(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    jt.save(ONE_LINK, "problem.h5")
+    assert cli.main(["tolls", "problem.h5", "--save", "design.h5"]) == 0
+    assert jt.load("design.h5").x[0] == pytest.approx(20 / 3, rel=1e-5)
+    for trips in (1000, 1500):
+        jt.save(jt.solve(ONE_LINK.replace(demand=[[0, trips], [0, 0]])), f"{trips}.h5")
+    capsys.readouterr()
+    assert cli.main(["compare", "1000.h5", "1500.h5"]) == 0
+    assert "Change in welfare: not defined\nThe fixed demand differs" in capsys.readouterr().out
 
 
 def test_where_demand_responds_capacity_maximises_welfare():

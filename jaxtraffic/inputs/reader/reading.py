@@ -1,22 +1,18 @@
 """One call of a reader: the arguments that all readers take, and what was assumed or is left open."""
 
 import inspect
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from typing import Any, Self, TypedDict, TypeVar
 
 import numpy as np
 
-from ...errors import InputError, InputWarning
+from ...errors import InputError, warn
 from .cells import words
 from .table import Table
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 ByLinkType = float | Mapping[Any, float] | None
-
-_PACKAGE = str(Path(__file__).parents[2])
 
 
 class Options(TypedDict, total=False):
@@ -125,7 +121,7 @@ class Reading:
             return
         self.require_settled()
         if remarks := [remark for remark, is_warning in self._is_warning.items() if is_warning]:
-            warnings.warn(_as_list("About this input:", remarks), InputWarning, stacklevel=_callers_level())
+            warn(_as_list("About this input:", remarks))
 
 
 def count(number: int | np.integer, noun: str) -> str:
@@ -135,11 +131,3 @@ def count(number: int | np.integer, noun: str) -> str:
 
 def _as_list(title: str, items: list[str]) -> str:
     return items[0] if len(items) == 1 else "\n- ".join([title, *items])
-
-
-def _callers_level() -> int:
-    """The stack level of the first frame outside the package, so that a warning points at the user's line."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    return level
