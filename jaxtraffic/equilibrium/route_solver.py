@@ -16,7 +16,7 @@ from ..status import Status
 from .assignment import Assignment, Reachable, Solution, Start
 from .costs import ArcCosts
 from .progress import Report
-from .shortest_paths.graph import PerArc, PerArcAndUser, ZoneMatrices
+from .shortest_paths.graph import Graph, PerArc, PerArcAndUser, PerVertex, ZoneMatrices
 from .shortest_paths.least_costs import LeastCosts
 from .shortest_paths.sharing import ALIKE, BY_ORIGIN
 
@@ -132,6 +132,10 @@ class RouteSolver(Record):
         self, assignment: Assignment, now: Iterate, trips: ZoneMatrices, limits: Limits
     ) -> tuple[Solution, Scalar, Status]:
         """The last iterate as a solution, with its gap and its status."""
+
+    def labels(self, graph: Graph, cost: PerArcAndUser) -> PerVertex:
+        """The least cost to each vertex, by the routes that drivers may choose among."""
+        return graph.labels(cost)
 
     @staticmethod
     @abc.abstractmethod

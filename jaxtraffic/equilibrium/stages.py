@@ -62,8 +62,10 @@ def _solve(assignment: Assignment, start: Start, limits: Limits, report: Report,
             flows, _ = flows_by_origin(split, flows)
             fields["tariff_trips"] = trips_by_tariff(assignment, flows, solution.trips)
     fields |= measure(assignment, solution, by_class=by_class)
-    fields |= {"gap": gap, "gap_history": last.history, "steps": last.steps}
     return fields | {
+        "gap": gap,
+        "gap_history": last.history,
+        "steps": last.steps,
         "status": status,
         "converged": converged,
         "origin_flow": on_plain_arcs(last.flows, graph),
@@ -93,7 +95,7 @@ def _stages(report: Report, assignment: Assignment, start: Start, limits: Limits
     if assignment.caps is None:
         (now, trips), caps = respond(assignment.costs(constant), now, aim), None
     else:
-        now, trips, caps = equilibrate_caps(respond, demand, now, aim)
+        now, trips, caps = equilibrate_caps(solver, respond, demand, now, aim)
 
     ending = _finish(assignment, solver, now._replace(flows=None), reachable, trips, caps, limits)
     return ending._replace(last=now._replace(history=ending.last.history))

@@ -18,7 +18,7 @@ from ..costs import ArcCosts
 from ..driver import drive
 from ..progress import Report
 from ..route_solver import Iterate, Limits, Linearization, RoutesInUse, RouteSolver
-from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser, ZoneMatrices
+from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser, PerVertex, ZoneMatrices
 from ..shortest_paths.least_costs import LeastCosts
 from ..shortest_paths.sharing import ALIKE, STACKED, shared, unstack
 from ..user_functions import reported_time
@@ -82,6 +82,9 @@ class LogitSolver(RouteSolver):
             otherwise=Status(jnp.where(of_inputs == "converged", own.code, of_inputs.code)),
         )
         return solution, now.gap, status
+
+    def labels(self, graph: Graph, cost: PerArcAndUser) -> PerVertex:
+        return self.routes.labels(graph, cost)
 
     @staticmethod
     def routes_in_use(assignment: Assignment, last: Iterate, trips: ZoneMatrices) -> RoutesInUse:

@@ -19,11 +19,11 @@ from ...mcp.methods.projected import Scalar
 from ...model.choice_demand import prohibitive_cost
 from ...model.demand import ExponentialDemand, LinearDemand
 from ..arrays import total_cost
-from ..assignment import Assignment, Reachable
+from ..assignment import Assignment
 from ..cap_terms import CapPrices, CapTerms, PerCap
 from ..costs import ArcCosts
 from ..driver import Loop, LoopState, Progress, drive
-from ..route_solver import Demand, Iterate, Limits
+from ..route_solver import Demand, Iterate, Limits, RouteSolver
 from ..shortest_paths.graph import PerArcAndUser, ZoneMatrices
 from ..vectorize import only_if
 from .anderson import Secants
@@ -66,15 +66,18 @@ Respond = Callable[[ArcCosts, Iterate, Limits], tuple[Iterate, ZoneMatrices]]
 
 
 def equilibrate_caps(
-    respond: Respond, demand: Demand, now: Iterate, aim: Limits
+    solver: RouteSolver, respond: Respond, demand: Demand, now: Iterate, aim: Limits
 ) -> tuple[Iterate, ZoneMatrices, CapSearch]:
     """`respond` finds the equilibrium and its trips at given costs."""
-    last = drive(_PriceRounds(respond, demand, aim), LoopState(now, Progress.none(now.gap), _begin(demand)))
+    last = drive(
+        _PriceRounds(solver, respond, demand, aim), LoopState(now, Progress.none(now.gap), _begin(demand))
+    )
     trips, search = last.own
     return last.now, trips, search
 
 
 class _PriceRounds(Loop):
+    solver: RouteSolver
     respond: Respond = static()
     demand: Demand
     aim: Limits
@@ -84,7 +87,7 @@ class _PriceRounds(Loop):
         prices, constant, aim = _propose(assignment, search, now.steps, self.aim)
         now, trips = self.respond(replace(assignment, cap_prices=prices).costs(constant), now, aim)
         steps, progress, search = _review(
-            self.demand, now._replace(flows=None), trips, progress, search, self.aim
+            self.solver, self.demand, now._replace(flows=None), trips, progress, search, self.aim
         )
         return LoopState(now._replace(steps=steps), progress, (trips, search))
 
@@ -141,7 +144,13 @@ def _propose(
 
 @program
 def _review(
-    demand: Demand, now: Iterate, trips: ZoneMatrices, progress: Progress, search: CapSearch, limits: Limits
+    solver: RouteSolver,
+    demand: Demand,
+    now: Iterate,
+    trips: ZoneMatrices,
+    progress: Progress,
+    search: CapSearch,
+    limits: Limits,
 ) -> tuple[Array, Progress, CapSearch]:
     """Turn the penalty into a price, and decide what the next round is for. Also counts the round."""
     assignment, reachable = demand.assignment, demand.reachable
@@ -166,7 +175,7 @@ def _review(
     growth = _next_growth(search, excess, (breach > check_level) & ~search.unpenalised, rates)
     infeasible = only_if(
         (growth > search.growth).any(),
-        lambda: _cannot_be_met(assignment, reachable, jnp.maximum(penalty, 0)),
+        lambda: _cannot_be_met(solver, demand, jnp.maximum(penalty, 0)),
         jnp.array(False),
     )
     stop = met | infeasible | (now.steps >= limits.max_steps) | ~jnp.isfinite(now.gap)
@@ -227,15 +236,18 @@ def _with_scales(search: CapSearch, caps: CapTerms, flow: Array, trip_cost: Scal
     )
 
 
-def _cannot_be_met(assignment: Assignment, reachable: Reachable, weights: PerCap) -> Bool[Array, ""]:
+def _cannot_be_met(solver: RouteSolver, demand: Demand, weights: PerCap) -> Bool[Array, ""]:
     """Whether even the routes that use least break a weighted sum of the caps (a Farkas certificate)."""
+    assignment = demand.assignment
     caps, graph = _caps(assignment), assignment.graph
     use = graph.arc_map.per_arc(caps.charge(weights, graph.num_links))[:, None]
-    least = graph.between_zones(graph.labels(jnp.where(jnp.isinf(assignment.costs().constant), jnp.inf, use)))
+    least = graph.between_zones(
+        solver.labels(graph, jnp.where(jnp.isinf(assignment.costs().constant), jnp.inf, use))
+    )
     # The trips that are made at any cost. Any other demand function might avoid the caps altogether.
     certain = [
         not callable(each) or type(each) in (LinearDemand, ExponentialDemand) for each in assignment.demands
     ]
-    trips = assignment.trips(jnp.full_like(least, prohibitive_cost(least.dtype)), reachable)
+    trips = demand(jnp.full_like(least, prohibitive_cost(least.dtype)))
     needed = total_cost(trips * jnp.array(certain)[:, None, None], least)
     return needed > total_cost(weights, caps.limit) * (1 + jnp.finfo(least.dtype).eps ** 0.7)

@@ -266,6 +266,15 @@ def test_the_prices_of_caps_are_tolls_that_hold_them(seed, theta):
     np.testing.assert_allclose(eq.cap_price * (limits - eq.flow[rows]), 0, atol=1e-7)
 
 
+@pytest.mark.slow
+def test_a_cap_that_only_inefficient_routes_could_meet_is_infeasible():
+    """The way round by node 3 leads farther from the origin than the destination is."""
+    network = jt.Network([1, 1, 3], [2, 3, 2], [1, 2])
+    problem = jt.Problem(network, jt.BPR([1.0, 5, 5], 100.0), [[0, 10], [0, 0]], caps=[jt.Cap(4.0, [1])])
+    assert jt.solve(logit(problem), strict=False).status == "infeasible"
+    assert jt.solve(logit(problem, routes="all")).flow[0] == approx(4, rel=1e-9)
+
+
 def test_tariffs_are_refused_by_name():
     with pytest.raises(jt.InputError, match="Logit route choice does not combine with tariffs"):
         jt.solve(logit(town()).replace(tariffs=[jt.Tariff(1.0)]))
