@@ -3,8 +3,8 @@
 The pattern comes from group testing. NaN in some entries of a tangent propagates to exactly the rows that
 depend on those columns, even through a zero coefficient. The columns are partitioned into groups in several
 ways, and an entry is kept only if its row depends on its column's group in every partition. Unlike an
-analysis of the jaxpr, this needs no rule per primitive, and it gives up on a dense Jacobian before listing
-its entries.
+analysis of the traced program, this needs no rule per operation, and it gives up on a dense Jacobian before
+listing its entries.
 """
 
 import hashlib
