@@ -14,7 +14,7 @@ from .constraints.visits import Visits
 from .geometry.curvature import Vector
 from .geometry.region import FeasibleRegion
 from .ledger import Found, Ledger
-from .methods.base import Ending, Minimizer, Sample, Subproblem, Trial, Trials, descend
+from .methods.base import Minimizer, RunStatus, Sample, Subproblem, Trial, Trials, descend
 from .objective import Evaluation, Objective
 
 # Evaluations kept in reserve to restore feasibility, so that a search that is cut short still ends feasible.
@@ -50,7 +50,7 @@ class LocalRun:
         self.number, self.region, self.tol, self.method = number, region, tol, method
         self.objective, self.ledger = objective, ledger
         self.best: Found | None = None
-        self.ending: Ending | None = None
+        self.ending: RunStatus | None = None
         self.rounds = None
         if objective.is_equality is not None and len(objective.is_equality):
             visits = Visits(objective.is_equality, region, final_tol)
@@ -80,7 +80,7 @@ class LocalRun:
             while self.ending is None:
                 self.advance(self._evaluate_trial())
         except _Exhausted:
-            self.ending = Ending("max_evaluations")
+            self.ending = RunStatus("max_evaluations")
         finally:
             self.state = None
 
@@ -109,7 +109,7 @@ class LocalRun:
             self.ending = stop.value
         else:
             if self.allowance <= 0:
-                self.ending = Ending("max_evaluations", self.trial.stationarity)
+                self.ending = RunStatus("max_evaluations", self.trial.stationarity)
 
     def _trials(self, point: Vector) -> Trials:
         if self.rounds:

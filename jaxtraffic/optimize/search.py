@@ -15,7 +15,7 @@ from .constraints.penalty import Penalty
 from .geometry.curvature import Vector
 from .geometry.region import FeasibleRegion
 from .ledger import Found, Ledger, OutOfBudget
-from .methods.base import Ending, Minimizer, Trial, can_batch
+from .methods.base import Minimizer, RunStatus, Trial, can_batch
 from .objective import Evaluation, Objective
 from .result import Minimum
 from .run import LocalRun
@@ -104,11 +104,11 @@ class Search:
             plan(self)
             self._refine_best()
         except OutOfBudget as reason:
-            cut_short = Ending(reason.args[0], self.ledger.rows[-1].stationarity)
+            cut_short = RunStatus(reason.args[0], self.ledger.rows[-1].stationarity)
         except KeyboardInterrupt:
             if self.ledger.best is None:
                 raise
-            cut_short = Ending("interrupted")
+            cut_short = RunStatus("interrupted")
         finally:
             self.ledger.close()
         if (best := self.ledger.best) is None:
@@ -120,7 +120,9 @@ class Search:
         run = None if cut_short else self._run_to_report()
         if run and run.best and not np.array_equal(run.best.x, best.x):
             best = run.best
-        return self._report(best, run or self.leader, cut_short or (run and run.ending) or Ending("stalled"))
+        return self._report(
+            best, run or self.leader, cut_short or (run and run.ending) or RunStatus("stalled")
+        )
 
     def best_state(self) -> PyTree:
         """The objective's state at the best point so far, or its first state."""
@@ -152,7 +154,7 @@ class Search:
                 self.explore(run.region, [run.region.reduce(best.x)])
                 return
 
-    def _report(self, best: Found, run: LocalRun | None, ending: Ending) -> Minimum:
+    def _report(self, best: Found, run: LocalRun | None, ending: RunStatus) -> Minimum:
         entries = 0 if self.objective.is_equality is None else len(self.objective.is_equality)
         rounds = (
             run.rounds if run and run.best and best.feasible and np.array_equal(run.best.x, best.x) else None

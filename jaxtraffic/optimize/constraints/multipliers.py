@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..geometry.curvature import Vector
-from ..methods.base import Ending, Minimizer, Subproblem, Trial, Trials, descend
+from ..methods.base import Minimizer, RunStatus, Subproblem, Trial, Trials, descend
 from ..methods.magnitudes import rounding
 from .estimate import refine_multipliers
 from .penalty import Penalty
@@ -82,18 +82,18 @@ class MethodOfMultipliers:
     def run(self, point: Vector) -> Trials:
         start = yield from self.visits.ask(point)
         if not np.isfinite(start.value):
-            return Ending("stalled")
+            return RunStatus("stalled")
         yield from self.visits.begin(start)
         try:
             return (yield from self._rounds(start))
         except BudgetNearlySpent as call:
             yield from self.visits.restore(self.visits.lowest)
-            return Ending(call.args[0])
+            return RunStatus(call.args[0])
 
     def _rounds(self, at: Visit) -> Trials:
         visits, whole = self.visits, self.subproblem()
         settings = _RoundSettings(whole.tol, max(_FIRST_TOL, whole.tol), whole.radius)
-        last_residuals, ending = visits.breaches(at), Ending("stalled")
+        last_residuals, ending = visits.breaches(at), RunStatus("stalled")
         for _ in range(_MOST_ROUNDS):
             if settings.stuck >= _HOPELESS_ROUNDS or settings.stiffness > _MOST_STIFFNESS:
                 if not (yield from self._becomes_feasible()) or settings.stiffness > _MOST_STIFFNESS:
@@ -104,7 +104,7 @@ class MethodOfMultipliers:
             origin = yield from self._origin(at, penalty, settings.stuck)
             ending = yield from self._round(origin, penalty, settings.tol, min(settings.radius, whole.radius))
             if ending.status == "unbounded" or _is_far(visits.lowest, origin):
-                ending = Ending("unbounded")
+                ending = RunStatus("unbounded")
                 if visits.any_feasible and _is_far(visits.best, origin):
                     break
                 settings.stiffness *= 100
@@ -127,7 +127,7 @@ class MethodOfMultipliers:
             settings.stuck = settings.stuck + 1 if residual > 0.9 * last and not visits.any_feasible else 0
             settings.tighten(residual, last, gap)
             last_residuals = residuals
-        return ending if ending.status == "unbounded" else Ending("stalled")
+        return ending if ending.status == "unbounded" else RunStatus("stalled")
 
     def _penalty(self, at: Visit, stiffness: float) -> Penalty:
         """The next penalty.

@@ -41,14 +41,14 @@ class Sample(NamedTuple):
         return not (np.isfinite(self.value) and np.isfinite(self.gradient).all())
 
 
-class Ending(NamedTuple):
+class RunStatus(NamedTuple):
     """Why a run ended."""
 
     status: str
     stationarity: float = np.nan
 
 
-Trials = Generator[Trial, Sample, Ending]
+Trials = Generator[Trial, Sample, RunStatus]
 
 
 @dataclass(frozen=True)
@@ -120,17 +120,17 @@ def can_batch(method: Minimizer) -> bool:
 def descend(method: Minimizer, start: Sample, problem: Subproblem) -> Trials:
     """Run `method`, whether it yields its points or calls `evaluate`. The start may have failed."""
     if not len(start.point):
-        return Ending("converged", 0.0)
+        return RunStatus("converged", 0.0)
     if start.failed and np.isfinite(start.value):
         # A norm or a square root has no gradient at zero, so move the start slightly.
         inwards = np.where(start.point + 1e-8 < problem.upper, 1e-8, -1e-8)
         start = yield Trial(problem.project(start.point + inwards * np.linspace(0.5, 1, len(inwards))))
     if start.failed:
-        return Ending("stalled")
+        return RunStatus("stalled")
     ending = method.run(start, problem)
     if inspect.isgenerator(ending):
         ending = yield from ending
-    ending = ending if isinstance(ending, Ending) else Ending(ending)
+    ending = ending if isinstance(ending, RunStatus) else RunStatus(ending)
     if not isinstance(ending.status, str) or ending.status not in ("converged", "stalled", "unbounded"):
         raise InputError(
             f'{type(method).__name__}.run must return "converged", "stalled" or "unbounded", '

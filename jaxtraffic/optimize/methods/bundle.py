@@ -9,7 +9,7 @@ import numpy as np
 
 from ..geometry.curvature import Curvature, Metric, Vector
 from ..geometry.quadratic import Polyhedron, Step, best_step
-from .base import Ending, Minimizer, Sample, Subproblem, Trial, Trials
+from .base import Minimizer, RunStatus, Sample, Subproblem, Trial, Trials
 from .magnitudes import Magnitudes
 from .planes import Planes
 
@@ -46,12 +46,12 @@ def _search(start: Sample, problem: Subproblem) -> Trials:
             stationarity = check.promise / typical.height
             if stationarity <= typical.tol ** (2 / 3 if lost or idle >= _PAUSE else 1):
                 if lowest.value >= model.centre.value - 10 * typical.negligible:
-                    return Ending("converged", stationarity)
+                    return RunStatus("converged", stationarity)
                 # A null step found a lower point. It will be the answer, so continue from there.
                 model, idle = _CuttingPlaneModel(lowest, points, typical, problem.radius), 0
                 continue
             if lost:
-                return Ending("stalled", stationarity)
+                return RunStatus("stalled", stationarity)
             if step.promise <= typical.negligible:
                 step = check
         target = np.clip(model.centre.point + step.step, points.lower, points.upper)
@@ -61,7 +61,7 @@ def _search(start: Sample, problem: Subproblem) -> Trials:
         idle += 1
         if model.centre.value < milestone - 10 * typical.negligible:
             milestone, idle = model.centre.value, 0
-    return Ending("unbounded")
+    return RunStatus("unbounded")
 
 
 class _CuttingPlaneModel:

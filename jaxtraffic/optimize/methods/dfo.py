@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..geometry.curvature import Vector
-from .base import Ending, Minimizer, Sample, Subproblem
+from .base import Minimizer, RunStatus, Sample, Subproblem
 from .bundle import Bundle
 from .magnitudes import FAR, Magnitudes
 
@@ -28,20 +28,22 @@ class DerivativeFree(Minimizer):
 
     uses_gradient = False
 
-    def run(self, start: Sample, problem: Subproblem) -> Ending:
+    def run(self, start: Sample, problem: Subproblem) -> RunStatus:
         function, tol = _Sampler(start, problem), problem.tol
         try:
             _cobyqa(function, 2 * problem.radius, float(np.clip(np.sqrt(tol) / 100, 1e-12, 1e-2)))
             sides = [function.sample(function.point, direction) for direction in (1, -1)]
             if any(side.failed for side in sides):
-                return Ending("stalled")
+                return RunStatus("stalled")
             typical = Magnitudes(sides[0], replace(problem, highest=function.highest))
             stationarity = max(typical.stationarity(side, problem.region) for side in sides)
             return (
-                Ending("converged", stationarity) if stationarity <= tol else _follow_kink(function, problem)
+                RunStatus("converged", stationarity)
+                if stationarity <= tol
+                else _follow_kink(function, problem)
             )
         except _RanAway:
-            return Ending("unbounded")
+            return RunStatus("unbounded")
 
     def _require_size(self, variables: int) -> None:
         if variables > MOST_VARIABLES:
@@ -106,12 +108,12 @@ def _cobyqa(function: _Sampler, first_radius: float, final_radius: float) -> Non
     )
 
 
-def _follow_kink(function: _Sampler, problem: Subproblem) -> Ending:
+def _follow_kink(function: _Sampler, problem: Subproblem) -> RunStatus:
     # Differences across the kink would mix its two sides, so begin a little way off it.
     offset = function.spacing**0.5 * np.cos(np.arange(len(function.point)))
     start = function.sample(function.region.project(function.point + offset))
     if start.failed:
-        return Ending("stalled")
+        return RunStatus("stalled")
     # Finite differences are accurate only to about `sqrt(eps)`, which limits the attainable stationarity.
     run = Bundle().run(
         start, replace(problem, tol=max(problem.tol, function.spacing), highest=function.highest)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..geometry.curvature import Vector
-from .base import Ending, Minimizer, Sample, Subproblem, Trial, Trials
+from .base import Minimizer, RunStatus, Sample, Subproblem, Trial, Trials
 from .magnitudes import Magnitudes
 
 _PATIENCE = 200
@@ -39,12 +39,12 @@ def _follow(optimizer: Any, start: Sample, problem: Subproblem) -> Trials:
     while True:
         stationarity = typical.stationarity(current, region)
         if stationarity <= tol and current.value <= lowest + typical.negligible:
-            return Ending("converged", stationarity)
+            return RunStatus("converged", stationarity)
         if typical.ran_away or idle > _PATIENCE:
-            return Ending("unbounded" if typical.ran_away else "stalled", stationarity)
+            return RunStatus("unbounded" if typical.ran_away else "stalled", stationarity)
         step, memory, searched = _propose(optimizer, memory, problem, current)
         if not np.isfinite(step).all():
-            return Ending("stalled", stationarity)
+            return RunStatus("stalled", stationarity)
         target = region.project(current.point + step, units=region.scale / region.scale.max())
         for _ in range(_MOST_HALVINGS):
             sample = yield Trial(target, stationarity, searched)
