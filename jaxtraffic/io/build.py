@@ -10,7 +10,7 @@ from ..inputs.builder.capacities import capacities
 from ..inputs.builder.centroids import Members, closed_nodes
 from ..inputs.builder.charges import charges, distance_cost, tolls
 from ..inputs.builder.links import Links, one_way_links
-from ..inputs.builder.times import free_times
+from ..inputs.builder.times import Times, free_times
 from ..inputs.builder.vocabulary import TURNS, Source
 from ..inputs.builder.zones import zone_nodes
 from ..inputs.matrices.forms import as_trips
@@ -36,16 +36,17 @@ def build(source: Source, reading: Reading) -> Problem:
     members = zone_nodes(links, list(filter(None, trips)), reading)
     links = _without_local_streets(links, members, reading)
 
-    free_time = free_times(links, reading)
+    times = free_times(links, reading)
+    free_time = times.values
     capacity = capacities(links, free_time != np.inf, reading)
-    shape, money = _bpr_shape(links.table, free_time, capacity, reading), _money(links, reading)
+    shape, money = _bpr_shape(links.table, free_time, capacity, reading), _money(links, times, reading)
     zones, kind = list(members), "zone" if source.zones or source.is_gmns else "node"
     demands = [t.matrix(zones, reading, kind=kind) if t else np.zeros((len(zones),) * 2) for t in trips]
     closed = closed_nodes(links, members, sum(demands[1:], demands[0]), free_time, reading)
     listed_turns = source.turns
     if "turns" in reading.given:
         listed_turns = read_table(reading.given["turns"], TURNS, "turns", reading)
-    penalties = turns.penalties(listed_turns, links, reading) if listed_turns else None
+    penalties = turns.penalties(listed_turns, links, times, reading) if listed_turns else None
     doubts.misspelt_nodes(links.linked, links.nodes.zone_of, zones, reading)
     if links.nodes.places and (unplaced := [node for node in links.linked if node not in links.nodes.places]):
         reading.warn(f"There are no coordinates for node {listing(unplaced, len(unplaced))}.")
@@ -87,7 +88,7 @@ def _bpr_shape(table: Table, free_time: Floats, capacity: Floats, reading: Readi
     return shape
 
 
-def _money(links: Links, reading: Reading) -> dict[str, Any]:
+def _money(links: Links, times: Times, reading: Reading) -> dict[str, Any]:
     """The arguments of `Problem` that charge anything. Without tolls, money stays measured in time."""
     table, values_time = links.table, [mode.value_of_time is not None for mode in links.source.modes]
     (toll, weight), fixed_cost = tolls(table, all(values_time), reading), charges(table, "fixed_cost")
@@ -96,7 +97,7 @@ def _money(links: Links, reading: Reading) -> dict[str, Any]:
     if reading.given.get("toll_weight") and "toll" not in table:
         reading.warn(f"{table.source} has no toll column, so toll_weight has no effect.")
     return {
-        "fixed_cost": fixed_cost + distance_cost(table, reading),
+        "fixed_cost": times.factor(table, "fixed_cost") * fixed_cost + distance_cost(table, reading),
         "tolls": toll if toll.any() else None,
         "value_of_time": 1 / weight if weight else None,
     }

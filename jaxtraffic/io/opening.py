@@ -23,7 +23,7 @@ def reader_for(network: Any, demand: Any = None, encoding: str | None = None) ->
     if not as_path(file).exists():
         raise InputError(f"There is no file or folder {str(network)[:300]!r}.")
     if is_project(file) and demand is None:
-        with opened(file) as project:
+        with opened(file, encoding) as project:
             names = ", ".join(row["name"] for row in project.records("matrices")) or "it has none"
         raise InputError(f"{network} needs one of its matrices ({names}), or a file of trips, after it.")
     if is_project(file):

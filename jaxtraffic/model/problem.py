@@ -189,7 +189,7 @@ class Problem(eqx.Module):
         worth = 1.0 if self.value_of_time is None else self.value_of_time
         in_own_money = toll_weight is None and (self.value_of_time is not None or bool(self.classes))
         options |= {"nodes": nodes, "columns": columns, "toll_weight": 1.0 if in_own_money else toll_weight}
-        links = read_new_links(self.network, table, options)
+        links = read_new_links(self.network, self.notes, table, options)
         tolls = links.parameters["toll"]
         if toll_weight and tolls.any():
             tolls = tolls * (toll_weight * float(worth))

@@ -10,6 +10,7 @@ from ..reader.cells import as_id
 from ..reader.reading import Reading, count
 from ..reader.table import Floats, Mask, Table
 from . import streets
+from .doubts import overlooked
 from .links import Links
 
 MISSING = "the value is missing: the cell is {}"
@@ -32,6 +33,7 @@ def filled(
         values[rows] = _by_type(reading.given[name], table.take(rows), name, links.are_streets)
         reading.note(f"{table.source}: {name}= filled in {count(len(rows), 'link')}.")
     if len(rows := np.flatnonzero(needed & np.isnan(values))) and links.are_streets:
+        overlooked(table, name, reading)
         values[rows] = unit * streets.defaults(table, name)[rows]
         reading.warn(f"On {count(len(rows), 'link')}, used the default {name} of the highway type.")
     return values

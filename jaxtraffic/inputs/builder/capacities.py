@@ -9,10 +9,12 @@ from ..reader.reading import Reading, count
 from ..reader.table import Floats, Mask, Table
 from . import streets
 from .blanks import MISSING, amount, filled
-from .doubts import has_numbers
+from .doubts import has_numbers, overlooked
 from .links import Links
 
-_PER_LANE = re.compile(r"(?i)(/|per)[\W_]*(lane|ln)|phpl|cap\w*[_ ]lane$|^lane[_ ]?cap")
+_PER_LANE = re.compile(
+    r"(?i)(/|per)[\W_]*(lane|ln)|phpl|cap\w*[_ ]lane$|^lane[_ ]?cap|[(\[](each |one )?lane\b"
+)
 
 
 def capacities(links: Links, is_open: Mask, reading: Reading) -> Floats:
@@ -21,6 +23,7 @@ def capacities(links: Links, is_open: Mask, reading: Reading) -> Floats:
     whole, plain, per_lane = (table.numbers(role, optional=True, infinite=True) for role in roles)
     if np.any(np.isnan(whole) & ~np.isnan(plain)) and _is_per_lane(table, reading):
         per_lane = np.where(np.isnan(plain), per_lane, plain)
+        reading.converted("capacity_per_lane", True, f"{table.source}: {table['capacity'].label} is per lane")
     else:
         whole = np.where(np.isnan(whole), plain, whole)
     needed, is_files_own = np.isnan(whole) & is_open, ~np.isnan(per_lane)
@@ -41,14 +44,20 @@ def capacities(links: Links, is_open: Mask, reading: Reading) -> Floats:
             f"pass hours=1. If it is for one hour, pass hours={hours:g}."
         )
     factor = table.numbers("peak_load_factor", optional=True, signed=True)
-    factor = hours * np.where(factor > 0, factor, 1)  # Dialects write 0 or -1 for none.
+    factor = np.where(factor > 0, factor, 1)  # Dialects write 0 or -1 for none.
     if np.any(factor != 1):
-        reading.note(f"{table.source}: capacities were multiplied by the hours and any peak load factor.")
-    return np.where(np.isnan(whole), np.inf, whole * factor)
+        reading.note(f"{table.source}: capacities were multiplied by the peak load factor.")
+    if hours != 1:
+        reading.converted("hours", hours, f"{table.source}: capacities were multiplied by the hours")
+    return np.where(np.isnan(whole), np.inf, whole * (hours * factor))
+
+
+def says_per_lane(table: Table) -> bool:
+    return bool(_PER_LANE.search(str(table["capacity"].heading)))
 
 
 def _is_per_lane(table: Table, reading: Reading) -> bool:
-    if "capacity_per_lane" not in reading.given and _PER_LANE.search(str(table["capacity"].heading)):
+    if "capacity_per_lane" not in reading.given and says_per_lane(table):
         return True
     looks_like_gmns = "free_speed" in table and key(table["free_speed"].label) == "freespeed"
     has_several_lanes = "lanes" in table and has_numbers(table["lanes"], 1)
@@ -73,6 +82,7 @@ def _lanes(links: Links, needed: Mask, is_files_own: Mask, reading: Reading) -> 
         fault = "the capacity is per lane, but the lanes are missing. Fill them in, or pass lanes="
         reading.leave_open(table.fault(is_unknown & is_files_own, "lanes", fault))
     if is_unknown.any():
+        overlooked(table, "lanes", reading)
         remark = reading.warn if np.any(is_unknown & is_files_own) else reading.note
         remark(f"{table.source} gives no lanes for {count(is_unknown.sum(), 'link')}, so 1 lane was assumed.")
     return np.where(is_unknown, 1, lanes)

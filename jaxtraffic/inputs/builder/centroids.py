@@ -31,7 +31,15 @@ def closed_nodes(
         closed = centroids(links, members) - nodes.opened
         _doubt_free_connectors(links, in_zones - closed - nodes.opened - nodes.closed, free_time, reading)
         may_be_junctions = not nodes.centroids or closed >= links.linked.keys()
-        if may_be_junctions and _strands_trips(links, closed, members, demand):
+        joined = {node for pair in links.ends if closed.issuperset(pair) for node in pair}
+        is_stranding = may_be_junctions and joined and _strands_trips(links, closed, members, demand)
+        if is_stranding and 2 * len(joined) < len(closed):  # One bad connector must not open them all.
+            named = listing(in_order(joined), len(joined))
+            reading.leave_open(
+                f"Some trips have no route but through a centroid (see node {named}). "
+                "Correct its connectors, or pass through_zones=True or through_zones=False."
+            )
+        elif is_stranding:
             reading.note("Some trips have no route but through other zones, so routes may pass through them.")
             closed = set()
         elif closed:
@@ -65,8 +73,6 @@ def _strands_trips(links: Links, closed: set[Any], members: Members, demand: Flo
     """Whether some trips have a route only through `closed` nodes, which shows that those are junctions."""
     import networkx as nx
 
-    if not any(tail in closed and head in closed for tail, head in links.ends):
-        return False
     whole = nx.DiGraph(links.ends)
     onward = nx.DiGraph((tail, head) for tail, head in links.ends if tail not in closed)
     starts = [nodes[0] for nodes in members.values()]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..reader.cells import as_id, key
 from ..reader.reading import Reading
-from ..reader.table import Table
+from ..reader.table import NO, YES, Table
 from . import streets
 from .vocabulary import Source
 
@@ -24,7 +24,7 @@ def _codes(there: str, both: str) -> dict[str, int]:
     return {word: way for way, text in spellings.items() for word in text.split()}
 
 
-_YES, _NO = "1 true yes y t", "0 false no n f"
+_YES, _NO = " ".join(YES), " ".join(NO)
 CODES = {
     "directed": _codes(there=_YES, both=_NO),
     "direction": _codes(there="1", both="0"),
@@ -33,6 +33,10 @@ CODES = {
 }
 # Geofabrik's and HERE's layers write F for "from the first node" and T for "towards it".
 _LETTERS = {"f": THERE, "t": BACK, "b": BOTH}
+_COMPASS = re.compile(
+    "([nsewo]{1,3}|(north|south|east|west)+|in|out|up|down|left|right|inner|outer)(b|bound)?|"
+    "c?cw|(anti|counter)?clockwise|[io]b"
+)
 
 
 def of_rows(source: Source, reading: Reading) -> tuple[Ways, list[str]]:
@@ -64,7 +68,7 @@ def _read(source: Source, role: str, is_chosen: bool, reading: Reading) -> Ways 
     rows, spelled = source.links, source.links.each(role, _spelling, object)
     used, is_street_tag = set(spelled) - {""}, role == "oneway" and streets.are_streets(rows)
     codes = _LETTERS if used <= _LETTERS.keys() and ("b" in used or role == "direction") else CODES[role]
-    is_compass = not any(word in codes or re.fullmatch(r"-?\d+|true|false|yes|no", word) for word in used)
+    is_compass = all(map(_COMPASS.fullmatch, used)) and "no" not in used
     if not (used or is_street_tag) or (role == "direction" and is_compass and not is_chosen):
         return None
     ways, is_blank = np.array([codes.get(word, THERE) for word in spelled]), spelled == ""

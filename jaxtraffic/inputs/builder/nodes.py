@@ -1,5 +1,6 @@
 """A table of nodes: where they are, and what their rows say of them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,7 +17,8 @@ from ..reader.table import Floats, Table
 from . import streets
 from .vocabulary import NODES
 
-_CENTROIDS = ("centroid", "zonecentroid", "centroidnode", "tazcentroid")
+_KINDS = "(node)?(type|kind|class|category)(name)?"
+_CENTROID = re.compile("(zone|taz|internal|external)?(centroid(node)?|zone|taz)")
 
 
 class Nodes(NamedTuple):
@@ -48,11 +50,13 @@ class Nodes(NamedTuple):
 
         points, flags = _points(table, crs), table.flags("no_through")
         is_placed = ~np.isnan(points.sum(axis=1)) & (table.flags("has_coordinates") != 0)
-        is_flagged = table.each("is_centroid", lambda text: text in ("1", "1.0", "true", "t", "yes", "y"))
+        is_typed = table.in_any(_KINDS, lambda text: bool(_CENTROID.fullmatch(key(text))))
+        is_shape = table.each("is_centroid", lambda text: text.startswith("point")).any()
+        is_flagged = not is_shape and table.flags("is_centroid") == 1
         return Nodes(
             zone_of=dict(zip(ids, map(as_id, table.ids("zone_id", optional=True)), strict=True)),
             places={ids[row]: points[row].tolist() for row in np.flatnonzero(is_placed)},
-            centroids=where(is_flagged | table.each("node_type", lambda text: key(text) in _CENTROIDS)),
+            centroids=where(is_flagged | is_typed),
             closed=where((flags == 1) | (streets.barriers(table) & (flags != 0))),
             opened=where(flags == 0),
         )

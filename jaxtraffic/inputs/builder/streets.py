@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..reader.cells import is_missing
+from ..reader.cells import folded, is_missing, words
 from ..reader.table import Floats, Mask, Table
 from .vocabulary import ACCESS_TAGS
 
@@ -34,22 +34,22 @@ ROAD_TYPES = {
     "living_street": RoadType(10, 1, 300),
 }
 ROAD_TYPES |= {f"{name}_link": road._replace(lanes=1) for name, road in ROAD_TYPES.items()}
-PATHS = {
+_NOT_FOR_CARS = {
     *("footway", "sidewalk", "crosswalk", "pedestrian", "path", "steps", "cycleway", "bikeway", "bridleway"),
     *("busway", "bus_guideway", "rail", "railway", "walk", "bike"),
-}
-_NOT_FOR_CARS = PATHS | {
     *("corridor", "elevator", "platform", "construction", "proposed", "planned", "abandoned", "razed"),
     *("track", "raceway", "escape", "escalator", "via_ferrata", "bus_stop"),
+    *(f"track_grade{grade}" for grade in range(1, 6)),
 }
 _BARRED = {
     *("no", "false", "private", "permit", "agricultural", "forestry", "delivery"),
-    *("emergency", "military", "bus", "psv", "taxi", "hgv"),
+    *("emergency", "military", "bus", "psv", "taxi", "hgv", "foot", "walk", "bicycle", "bike"),
 }
+_SHORTEST_USUAL_STREET = 30  # In metres, as a network's median.
 _TWO_WAY = {"false", "no", "0", "0.0", "alternating"}
 _LOCAL = {"destination", "customers", "residents"}
 _BARRIERS = {"bollard", "block", "bus_trap", "cycle_barrier", "jersey_barrier", "kissing_gate", "stile"}
-_KMH_PER_UNIT = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
+_KMH_PER_UNIT = {"km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
 _NAMED_SPEEDS = {
     "urban": 50,
     "rural": 90,
@@ -73,15 +73,21 @@ def tag(table: Table, name: str) -> list[Values]:
 
 @lru_cache(4096)
 def _split(text: str) -> Values:
-    parts = re.split("[,|;]" if text.startswith("[") else "[|;]", text.lower())  # A list may come as text.
+    parts = re.split("[,|;]" if text.startswith("[") else "[|;]", folded(text))  # A list may come as text.
     return tuple(sorted(filter(None, (part.strip("[]' ") for part in parts))))
 
 
 def are_streets(links: Table) -> bool:
     """Whether the rows come from OpenStreetMap. Elsewhere a column `highway` may hold a road's number."""
     kinds = {kind for values in set(tag(links, "highway")) for kind in values}
+    if not kinds.isdisjoint({*ROAD_TYPES, *_NOT_FOR_CARS, "road"}):
+        return True
+    if not links.has_values("length"):
+        return links.has_values("maxspeed")
+    # Any table may have such speeds, so its lengths must look like OSMnx's too.
     has_speeds = links.has_values("maxspeed") or "speed_kph" in links.headings
-    return has_speeds or not kinds.isdisjoint({*ROAD_TYPES, *_NOT_FOR_CARS, "road"})
+    is_plain = has_speeds and words(links["length"].label) == "length"
+    return is_plain and bool(np.nanmedian(links.numbers("length", optional=True)) >= _SHORTEST_USUAL_STREET)
 
 
 def implied_one_way(links: Table) -> Mask:
@@ -117,15 +123,18 @@ def _access(table: Table) -> list[tuple[str, Values]]:
 
 def closing_tags(links: Table) -> list[str]:
     """The tag that keeps cars off each link, or ""."""
-    return list(map(_closing_tag, _access(links), tag(links, "highway"), tag(links, "service")))
+    tags = _access(links), tag(links, "highway"), tag(links, "service"), _sided(links, "lanes")
+    return list(map(_closing_tag, *tags))
 
 
 @lru_cache(4096)
-def _closing_tag(access: tuple[str, Values], highway: Values, service: Values) -> str:
+def _closing_tag(access: tuple[str, Values], highway: Values, service: Values, own_lanes: Values) -> str:
     """Of a merged edge's several values, one is enough. A track may be opened to cars by name."""
     name, values = access
     barred = _NOT_FOR_CARS - {"track"} if name in ACCESS_TAGS[:2] else _NOT_FOR_CARS
     closing = [f"{name}={value}" for value in values if value in _BARRED]
+    closing += [f"{name}=0" for value in values if value in ("0", "0.0") and name in ACCESS_TAGS[:2]]
+    closing += ["lanes in its direction=0" for value in own_lanes if value in ("0", "0.0")]
     closing += [f"service={value}" for value in service if value in ("private", "emergency_access")]
     closing += [f"highway={kind}" for kind in highway if kind in barred]
     return closing[0] if closing else ""
@@ -155,13 +164,14 @@ def defaults(links: Table, name: str) -> Floats:
 def speeds(links: Table) -> Floats:
     """The mean of each link's limits in km/h, or NaN if it has none that can be read."""
     limits = _directed(links, "maxspeed")
-    known = {values: list(filter(None, map(_kmh, values))) for values in set(limits)}
+    bare = "mph" if "maxspeed" in links and words(links["maxspeed"].label).endswith("mph") else "km/h"
+    known = {values: [limit for value in values if (limit := _kmh(value, bare))] for values in set(limits)}
     return np.array([math.fsum(kmh) / len(kmh) if (kmh := known[values]) else np.nan for values in limits])
 
 
-def _kmh(value: str) -> float | None:
+def _kmh(value: str, bare_unit: str) -> float | None:
     if number := re.fullmatch(r"(?:[a-z-]+:zone:?)?(\d+(?:[.,]\d+)?)\s*([a-z/]*)", value):
-        return float(number[1].replace(",", ".")) * _KMH_PER_UNIT.get(number[2], 0)
+        return float(number[1].replace(",", ".")) * _KMH_PER_UNIT.get(number[2] or bare_unit, 0)
     return _NAMED_SPEEDS.get(value.rpartition(":")[2])
 
 

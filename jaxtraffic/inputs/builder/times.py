@@ -1,22 +1,38 @@
 """Each link's free-flow time: the file's own, or its length over its speed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..reader.reading import Reading, count
-from ..reader.table import Floats, Mask
+from ..reader.table import Floats, Mask, Table
 from . import streets, units
 from .blanks import MISSING, filled
 from .links import Links
 
 
-def free_times(links: Links, reading: Reading) -> Floats:
+class Times(NamedTuple):
+    """Free-flow times in `unit`. The files' other times, such as penalties, are in `written` by default."""
+
+    values: Floats
+    unit: str
+    written: str
+
+    def factor(self, table: Table, role: str, usual: str | None = None) -> float:
+        """What converts another column of times to `unit`."""
+        own = units.in_heading(table, role, "time_unit") or usual or self.written
+        return units.SECONDS[own] / units.SECONDS[self.unit]
+
+
+def free_times(links: Links, reading: Reading) -> Times:
     """Times keep their unit, unless a format, an argument or times from speeds call for minutes."""
     table, is_chosen = links.table, bool(reading.chosen["links"].get("free_time"))
     roles = [role for role in ("travel_time", "free_time")[is_chosen:] if table.has_values(role)]
     given = {role: table.numbers(role, optional=True, infinite=True) for role in roles}
     is_closed = table.flags("closed") == 1
     needed = np.isnan(list(given.values())).all(axis=0) & ~is_closed
-    has_speeds = links.are_streets or ((links.source.is_gmns or "free_speed" in table) and not is_chosen)
+    lists_speeds = links.source.is_gmns or "free_speed" in table or "maxspeed" in table
+    has_speeds = links.are_streets or (lists_speeds and not is_chosen)
     time = np.full(len(table), np.nan)
     if needed.any() and (has_speeds or "speed" in reading.given):
         time = np.where(needed, _from_speeds(links, needed, reading), np.nan)
@@ -34,9 +50,15 @@ def free_times(links: Links, reading: Reading) -> Floats:
             reading.leave_open(units.question(fault, "time_unit"))
         elif unit != "minute":
             values = values * units.SECONDS[unit] / 60
-            reading.note(f"{table.source}: {table[role].label} was converted from {unit}s to minutes.")
+            remark = f"{table.source}: {table[role].label} was converted from {unit}s to minutes"
+            if "time_unit" in reading.given:
+                reading.converted("time_unit", unit, remark)
+            else:
+                reading.note(f"{remark}.")
         time = np.where(np.isnan(values), time, values)
-    return np.where(is_closed, np.inf, time)
+    headed = units.in_heading(table, roles[-1], "time_unit") if roles else None
+    written = units.unit(reading.given.get("time_unit", headed or "minute"), "time_unit")
+    return Times(np.where(is_closed, np.inf, time), "minute" if wants_minutes else written, written)
 
 
 def _from_speeds(links: Links, needed: Mask, reading: Reading) -> Floats | float:

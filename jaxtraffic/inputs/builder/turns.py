@@ -8,21 +8,23 @@ import numpy as np
 
 from ...errors import listing
 from ...labels.links import rows_by_key
-from ..reader.cells import as_id, key
+from ..reader.cells import as_id
 from ..reader.reading import Reading, count
 from ..reader.table import Table
-from . import access, units
-from .doubts import has_numbers
+from . import access
+from .doubts import has_numbers, overlooked
 from .links import Links
+from .times import Times
 
 Turn = tuple[int, int]
 
 
-def penalties(table: Table, links: Links, reading: Reading) -> dict[tuple[Any, Any], float]:
+def penalties(table: Table, links: Links, times: Times, reading: Reading) -> dict[tuple[Any, Any], float]:
     """By pair of link ids, for the turns that are not free."""
     is_movements, ends = "ib_link_id" in table, links.ends
     found = (_movements if is_movements else _restrictions)(table, links, reading)
-    costly = {turn: time for turn, time in found.items() if time}
+    factor = times.factor(table, "penalty", "second" if is_movements else None)
+    costly = {turn: factor * time for turn, time in found.items() if time}
     described = {ends[before][1] for before, _ in found}
     unlisted = [turn for turn in all_turns(ends, described) if turn not in found]
     onward = [ends[before][1] for before, after in unlisted if ends[before] != ends[after][::-1]]
@@ -35,8 +37,14 @@ def penalties(table: Table, links: Links, reading: Reading) -> dict[tuple[Any, A
             )
     if costly := costly | dict.fromkeys(unlisted if ban else (), math.inf):
         reading.note(f"{table.source} gives {count(len(costly), 'turn')} a penalty or a ban.")
-    if any(key(column.heading) == "capacity" and has_numbers(column) for column in table.spare):
+    if any(map(has_numbers, table.matching("capacity"))):
         reading.unless_ignored("turn_capacity", f"{table.source} gives turns a capacity. Remove that")
+    if not table.has_values("penalty"):
+        overlooked(table, "penalty", reading)
+    for column in table.matching("(is)?(ban|banned|prohibited|forbidden|allowed|permitted|restriction)"):
+        if not column.is_blank:
+            fault = f"{table.source}: the column {column.label} would not be applied"
+            reading.unless_ignored(str(column.label), f"{fault}. Write a ban as a penalty of inf")
     return {(links.ids[before], links.ids[after]): time for (before, after), time in costly.items()}
 
 
@@ -53,13 +61,14 @@ def _ids(table: Table, role: str, optional: bool = False) -> list[Any]:
 def _movements(table: Table, links: Links, reading: Reading) -> dict[Turn, float]:
     """Penalties are seconds, and a blank is none. A turn may have a row for each lane: the least counts."""
     seconds = np.nan_to_num(table.numbers("penalty", optional=True, infinite=True), posinf=np.inf)
-    minutes = np.where(access.admits_cars(table, links.source, reading), seconds / 60, np.inf).tolist()
+    is_open = np.any([access.has_mode(table, mode) for mode in links.source.modes], axis=0)
+    penalty = np.where(is_open & access.admits_cars(table, links.source, reading), seconds, np.inf).tolist()
     rows = links.source.links
     ids = _ids(rows, "link") if "link" in rows else range(1, len(rows) + 1)
     ways = rows_by_key(ids[row] for row in links.rows)
     left_out, is_stray, found = set(ids) - ways.keys(), [], dict[Turn, float]()
     named = _ids(table, "ib_link_id"), _ids(table, "ob_link_id"), _ids(table, "via_node", optional=True)
-    for before, after, node, time in zip(*named, minutes, strict=True):
+    for before, after, node, time in zip(*named, penalty, strict=True):
         pairs = [(a, b, links.ends[a][1]) for a in ways.get(before, ()) for b in ways.get(after, ())]
         turns = [(a, b) for a, b, via in pairs if via == links.ends[b][0] and node in (None, as_id(via))]
         found |= {turn: min(found.get(turn, math.inf), time) for turn in turns}
@@ -75,11 +84,10 @@ def _restrictions(table: Table, links: Links, reading: Reading) -> dict[Turn, fl
     if fault := table.fault(modes % len(links.source.modes), "modes", "a turn cannot differ by class"):
         reading.unless_ignored("turn_restrictions", f"{fault} Read one mode at a time")
     table = table.take(modes == len(links.source.modes))
-    in_minutes = units.SECONDS[units.unit(reading.get("time_unit", "minute"), "time_unit")] / 60
     penalty = np.nan_to_num(table.numbers("penalty", optional=True, infinite=True), nan=np.inf, posinf=np.inf)
     between = rows_by_key((as_id(tail), as_id(head)) for tail, head in links.ends)
     nodes, found = [_ids(table, role) for role in ("from_node", "via_node", "to_node")], dict[Turn, float]()
-    for start, via, end, time in zip(*nodes, (in_minutes * penalty).tolist(), strict=True):
+    for start, via, end, time in zip(*nodes, penalty.tolist(), strict=True):
         turns = [(a, b) for a in between.get((start, via), ()) for b in between.get((via, end), ())]
         found |= {turn: max(found.get(turn, 0), time) for turn in turns}
     rows = links.source.links

@@ -1,5 +1,6 @@
 """Two-way rows whose way back is in the table already, as a row of its own."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .vocabulary import SIDED_TAGS, Source
 
 _OF_ONE_ROW = {"tail", "head", "link", "geometry", "geometry_id", "dir_flag", *CODES}
 """The roles in which the two rows of one road differ anyway."""
+_NAME = re.compile(".*(name|osmid)|(road|street|route|way)(id|no|number)?|ref|label|description")
 
 
 def needing_way_back(
@@ -51,5 +53,5 @@ def _is_same_road(rows: Table, lines: Lines, row: int, other: int) -> bool:
     if line is not None and twin is not None and max(len(line), len(twin)) > 2:
         return line.shape == twin.shape and np.allclose(line, twin[::-1], rtol=1e-9, atol=0)
     columns = [rows[role] for role in rows.roles.keys() - _OF_ONE_ROW]
-    columns += [column for column in rows.spare if key(column.heading).endswith(("name", "osmid"))]
+    columns += [column for column in rows.spare if _NAME.fullmatch(key(column.heading))]
     return all(are_alike(column.cells[row], (column.back or column).cells[other]) for column in columns)

@@ -57,9 +57,18 @@ def of_column(links: Table, role: str, option: str, reading: Reading, usual: str
     """The argument, or else the unit in a heading such as "Length (km)" or `speed_mph`, or the format's."""
     if option in reading.given:
         return unit(reading.given[option], option)
-    label = str(links[role].label) if role in links else ""
+    if found := in_heading(links, role, option):
+        return found
+    is_strange = role in links and re.search(r"[(\[]", str(links[role].label))
+    if is_strange and (assumed := reading.stated.get(option, usual)):
+        reading.leave_open(question(f"{links[role].label} in {links.source} may not be in {assumed}", option))
+    return reading.stated.get(option, usual)
+
+
+def in_heading(table: Table, role: str, option: str) -> str | None:
+    label = str(table[role].label) if role in table else ""
     written = re.findall(r"[(\[](.*)[)\]]", label) or words(label).split("_")[1:][-1:]
-    return (_known(written[0], option) if written else None) or reading.stated.get(option, usual)
+    return _known(written[0], option) if written else None
 
 
 def question(fault: str, option: str) -> str:
@@ -80,6 +89,9 @@ def of_lengths(links: Links, hours: Floats, reading: Reading) -> str | None:
     found, evidence = _beside_miles(table, length) or _on_the_map(links, length, assumed, declared is None)
     if found and found != declared:
         reading.note(f"{table.source}: the unit of length was taken to be {found}, as {evidence}.")
+    is_formats_word = declared and not in_heading(table, "length", "length_unit")
+    if is_formats_word and not evidence and np.nanmedian(length) * METRES[assumed] > _LONGEST_USUAL_LINK:
+        evidence = "most links would then be over 200 km long"
     if found or (declared and not evidence):
         return found or declared
     # Miles over mph and km over km/h give the same times, which would be hours long if these were metres.
@@ -110,9 +122,8 @@ def _on_the_map(links: Links, length: Floats, assumed: str, is_guess: bool) -> t
     must also fit the map closely in another unit.
     """
     places = links.nodes.places
-    start, end = np.array([[places.get(n, (np.nan,) * 2) for n in pair] for pair in links.ends]).swapaxes(
-        0, 1
-    )
+    points = np.array([[places.get(node, (np.nan, np.nan)) for node in pair] for pair in links.ends])
+    start, end = points[:, 0], points[:, 1]
     usable = (length > 0) & np.isfinite(start + end).all(axis=1) & (start != end).any(axis=1)
     if not usable.any():
         return None, ""
@@ -124,9 +135,8 @@ def _on_the_map(links: Links, length: Floats, assumed: str, is_guess: bool) -> t
         is_far_off = fitting and not 1 / 50 < detour * METRES[assumed] < 50
         return (fitting[0], "that fits the nodes' longitudes and latitudes") if is_far_off else (None, "")
     is_too_long = METRES[assumed] >= 1000 and np.median(length) * METRES[assumed] > _LONGEST_USUAL_LINK
-    if (is_too_long or (is_guess and not looks_geographic(start))) and 0.9 < np.median(
-        length / np.hypot(dx, dy)
-    ) < 1.4:
+    is_in_doubt = is_too_long or (is_guess and not looks_geographic(start))
+    if is_in_doubt and 0.9 < np.median(length / np.hypot(dx, dy)) < 1.4:
         return _of_axes(links.source.crs), "the lengths match the nodes' projected coordinates"
     return None, ""
 

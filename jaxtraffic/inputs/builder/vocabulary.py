@@ -22,9 +22,9 @@ SPENT: Schema = {
     "free_time": ["free_flow_time fftt t0 vdf_fftt vdf_fftt1"],
     "capacity": ["cap"],
     "link_capacity": ["vdf_cap vdf_cap1"],
-    "lane_capacity": ["capacity_per_lane cap_per_lane"],
+    "lane_capacity": ["capacity_per_lane cap_per_lane capacity_lane cap_lane capacity_vphpl"],
     "peak_load_factor": ["vdf_plf vdf_plf1 plf"],
-    "b": ["alpha bpr_alpha bpr_b vdf_alpha vdf_alpha1"],
+    "b": ["alpha alfa bpr_alpha bpr_b vdf_alpha vdf_alpha1"],
     "power": ["beta bpr_beta bpr_power vdf_beta vdf_beta1"],
     "fixed_cost": [],
     "toll_weight": [],
@@ -39,30 +39,37 @@ LINKS: Schema = {
     "directed": [],
     "direction": ["dir travel_direction dir_travel"],
     "oneway": ["is_oneway"],
-    "two_way": ["is_two_way bidirectional both_ways"],
+    "two_way": ["is_two_way bidirectional bidir both_ways"],
     "length": ["", "distance", "length_m", "length_km", "length_mi", "length_ft", "vdf_length_mi"],
     "free_speed": ["free_flow_speed", "speed", "speed_kph", "speed_kmh", "speed_mph"],
     "toll": ["vdf_toll vdf_toll_auto"],
     "allowed_uses": ["allowed_use", "vdf_allowed_uses vdf_allowed_uses1"],
-    "drive_access": ["car_access auto_access allow_cars allow_auto drivable"],
-    "facility_type": ["", "link_type_name", "road_type", "fclass"],
-    "lanes": ["num_lanes number_of_lanes"],
-    **dict.fromkeys(["travel_time", "vdf_length_mi", "link_type", "modes", "gives_way"], ()),
+    "drive_access": [
+        "car_access auto_access allow_car allow_cars allow_auto car_allowed cars_allowed auto_allowed "
+        "drivable is_drivable"
+    ],
+    "modes": ["allowed_modes"],
+    "highway": ["", "fclass"],
+    "maxspeed": ["", "maxspeed_kph maxspeed_kmh", "maxspeed_mph"],
+    "is_connector": ["centroid_connector is_centroid_connector"],
+    "facility_type": ["", "link_type_name", "road_type"],
+    "lanes": ["num_lanes number_of_lanes no_of_lanes n_lanes lane_count"],
+    **dict.fromkeys(["travel_time", "vdf_length_mi", "link_type", "gives_way"], ()),
     **dict.fromkeys(["geometry", "geometry_id", "dir_flag"], ()),
-    **dict.fromkeys(["highway", "maxspeed", "junction", "service", "reversed", *ACCESS_TAGS], ()),
+    **dict.fromkeys(["junction", "service", "reversed", *ACCESS_TAGS], ()),
 }
 NODES: Schema = {
     "node": ["node_id", "id", "osmid"],
     "x": ["", "x_coord", "lon", "longitude", "lng", "easting"],
     "y": ["", "y_coord", "lat", "latitude", "northing"],
-    "is_centroid": ["", "centroid"],
+    "is_centroid": ["centroid_flag", "centroid"],
     **dict.fromkeys(["no_through", "zone_id", "node_type", "geometry", "has_coordinates"], ()),
     **dict.fromkeys(["barrier", *ACCESS_TAGS], ()),
 }
 TURNS: Schema = {
     "via_node": ["node_id"],
-    **dict.fromkeys(["ib_link_id", "ob_link_id", "from_node", "to_node", "penalty"], ()),
-    **dict.fromkeys(["allowed_uses", "modes"], ()),
+    **dict.fromkeys(["ib_link_id", "ob_link_id", "from_node", "to_node", "allowed_uses", "modes"], ()),
+    "penalty": ["turn_penalty", "turn_delay delay"],
 }
 
 

@@ -30,7 +30,9 @@ DEMAND: Schema = {
 }
 _ROUNDING = 1e-9
 _KNOWN = spellings(DEMAND)
-_SEPARATE_DEMANDS = re.compile(r".*(period|scenario|class|mode|year|day|hour|peak|vehicletype)(id|name)?|tod")
+_SEPARATE_DEMANDS = re.compile(
+    ".*(period|interval|scenario|class|mode|year|day|hour|peak|vehicle|vehicletype)(id|name)?|tod|departure.*"
+)
 _FORMS = "Demand is a table with origin, destination and demand columns, or a matrix labelled with zone ids."
 
 
@@ -138,7 +140,7 @@ def _in_memory(demand: Any, source: str, places: Container[Any], reading: Readin
     if hasattr(demand, "to_frame"):
         if not all(isinstance(pair, tuple) for pair in demand.index):
             raise InputError(f"{source} is a Series, so its index must be of (origin, destination) pairs.")
-        is_named = {_KNOWN.get(key(level)) for level in demand.index.names} == {"origin", "destination"}
+        is_named = {_KNOWN.get(key(level)) for level in demand.index.names} >= {"origin", "destination"}
         demand = demand.rename("demand").reset_index() if is_named else dict(demand.items())
     if isinstance(demand, Mapping) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in demand):
         rows = [(*pair, volume) for pair, volume in demand.items()]
@@ -146,7 +148,9 @@ def _in_memory(demand: Any, source: str, places: Container[Any], reading: Readin
     if not (isinstance(demand, Mapping) or hasattr(demand, "columns")):
         raise InputError(f"{source} is a {type(demand).__name__}, which names no zones. {_FORMS}")
     table = frame_table(demand, spellings(DEMAND, reading.chosen["demand"]), source)
-    if isinstance(demand, Mapping) or _is_long(table, reading) or len(table.columns) > len(demand.columns):
+    if not isinstance(demand, Mapping) and _is_long(table, reading):  # Its index may tell periods apart.
+        return frame_table(demand, {key(name) for name in demand.index.names if name}, source)
+    if isinstance(demand, Mapping) or len(table.columns) > len(demand.columns):
         return table
     corner = as_id(demand.columns[0]) if len(demand.columns) > 1 else None
     if demand.index.tolist() == list(range(len(demand))) and isinstance(corner, str) and corner not in places:

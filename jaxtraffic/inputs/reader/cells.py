@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 """The start of a text that a spreadsheet would evaluate, with any apostrophes that already guard it."""
 
+UNCALCULATED = "a formula that was never calculated"
+"""What a workbook's cell holds in place of such a formula."""
+
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "(null)", "none"}
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]{0,99}))(?:[.,]0{1,2}|\.0*)?")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{1,2}")
@@ -26,7 +29,12 @@ _NOTATIONS = {
 
 def words(heading: Any) -> str:
     """A heading in lower case with underscores: "Road Name" is "road_name"."""
-    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", str(heading)).casefold()))
+    return "_".join(re.findall(r"[^\W_]+", folded(str(heading)).casefold()))
+
+
+def folded(text: str) -> str:
+    """Text in lower case, with full-width letters as plain ones."""
+    return unicodedata.normalize("NFKC", text).strip().lower()
 
 
 def key(heading: Any) -> str:
@@ -75,6 +83,11 @@ def _id_in_text(text: str) -> Any:
         if number == int(number):
             return int(number)
     return None if text in ("", "NaN", "nan", "(null)") else text
+
+
+def typed(cell: Any) -> Any:
+    """A whole number that is stored as text looks no different to the person who typed it."""
+    return int(cell) if isinstance(cell, str) and re.fullmatch(r"0|-?[1-9][0-9]{0,99}", cell) else cell
 
 
 def readings(cell: Any) -> dict[str, float]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, listing
-from .cells import are_alike, blanks, either, is_missing, key, words
+from .cells import UNCALCULATED, are_alike, blanks, either, is_missing, key, words
 from .reading import Reading
 from .table import Column, Table
 
@@ -71,7 +71,14 @@ def with_roles(table: Table, schema: Schema, what: str, reading: Reading) -> Tab
             taken |= {column.number for column in candidates}
     kept = [column for column in columns if column.number not in taken]
     in_order = sorted({*kept, *roles.values()}, key=lambda column: column.number)
-    return replace(table, columns=in_order, roles={role: in_order.index(c) for role, c in roles.items()})
+    positions = {role: in_order.index(column) for role, column in roles.items()}
+    table = replace(table, columns=in_order, roles=positions, decimal=reading.get("decimal"))
+    for role in roles if table.separator is None else ():
+        is_formula = [isinstance(cell, str) and cell == UNCALCULATED for cell in table[role].cells.tolist()]
+        table.refuse(
+            is_formula, role, f"this is {UNCALCULATED}. Open the workbook in a spreadsheet and save it"
+        )
+    return table
 
 
 def _as_list(given: Any) -> list[Any]:

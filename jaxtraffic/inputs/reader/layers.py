@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from ...errors import InputError
-from .cells import as_column, key
+from .cells import as_column, key, typed
 from .extras import optional
 from .parts import Wanted
 from .shapes import as_crs, looks_geographic, vertices
@@ -109,7 +109,7 @@ def parse_geojson(text: Text) -> Table:
         samples = [p for p in map(vertices, geometry[:: len(geometry) // 100 + 1]) if p is not None]
         crs = "EPSG:4326" if samples and looks_geographic(np.concatenate(samples)) else None
     headings = list(dict.fromkeys(heading for row in rows for heading in row))
-    cells = [as_column([row.get(heading) for row in rows]) for heading in headings]
+    cells = [as_column([typed(row.get(heading)) for row in rows]) for heading in headings]
     return _layer(text.name, headings, cells, geometry, crs)
 
 

@@ -1,13 +1,14 @@
 """One call of a reader: the arguments that all readers take, and what was assumed or is left open."""
 
 import inspect
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypedDict, TypeVar
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import InputError, require_choice, warn
 from .cells import words
 from .table import Table
 
@@ -55,6 +56,7 @@ class Reading:
         given: The user's arguments.
         stated: What the file or its format says in place of an argument.
         chosen: The entries of `columns=`, by the table that they belong to.
+        marks: By separator, the `Table.marks` of the first file that has it.
     """
 
     def __init__(self, options: Mapping[str, Any] | None = None):
@@ -63,6 +65,8 @@ class Reading:
         self.given = {name: value for name, value in (options or {}).items() if value is not None}
         self.stated: dict[str, Any] = {}
         self.chosen: dict[str, dict[str, Any]] = defaultdict(dict)
+        self.marks: dict[str, Callable[[], set[str]]] = {}
+        require_choice("decimal", self.get("decimal", "."), (".", ","))
         for name in self.given.keys() & {"through_zones", "capacity_per_lane", "ban_unlisted_turns"}:
             if self.given[name] not in (True, False):
                 raise InputError(f"{name} must be True or False, not {self.given[name]!r}.")
@@ -82,6 +86,10 @@ class Reading:
     def note(self, remark: str) -> None:
         """Record how the file or a documented default settled something."""
         self._is_warning.setdefault(remark, False)
+
+    def converted(self, option: str, value: Any, remark: str) -> None:
+        """Note a conversion that links added later may need too. `conversions` finds it in the notes."""
+        self.note(f"{remark} ({option}={value!r}).")
 
     def warn(self, remark: str) -> None:
         """Record an estimate that the data cannot do without, or a loss that cannot change the flows."""
@@ -122,6 +130,11 @@ class Reading:
         self.require_settled()
         if remarks := [remark for remark, is_warning in self._is_warning.items() if is_warning]:
             warn(_as_list("About this input:", remarks))
+
+
+def conversions(notes: Iterable[str]) -> dict[str, str]:
+    """The arguments that `Reading.converted` noted. Notes stay with a problem that is edited or saved."""
+    return dict(re.findall(r"(?m)\((\w+)=([^()]+)\)\.$", "\n".join(notes)))
 
 
 def count(number: int | np.integer, noun: str) -> str:

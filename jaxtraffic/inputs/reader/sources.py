@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError, require_choice
+from ...errors import InputError
 from . import strays
 from .delimited import parse_table
 from .headings import Schema, spellings, with_roles
@@ -81,10 +81,9 @@ def as_table(found: Table | Text, schema: Schema, what: str, reading: Reading) -
         table = parse_table(found, spellings(schema, reading.chosen[what]))
     if strays.ends_in_totals([column.cells for column in table.columns]):
         raise InputError(f"{table.source}, {table.place(len(table) - 1)}: {strays.TOTALS}.")
-    if (mark := reading.get("decimal")) is None:
-        return table
-    require_choice("decimal", mark, (".", ","))
-    return replace(table, marks=lambda: {mark})
+    # Files with one separator come from one program, so an earlier one may show the mark of a later one.
+    earlier = reading.marks.setdefault(table.separator, table.marks) if table.separator else table.marks
+    return replace(table, marks=lambda: table.marks() or earlier(), decimal=reading.get("decimal"))
 
 
 def is_file(source: Any) -> bool:

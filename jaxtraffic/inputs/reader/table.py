@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,15 @@ from numpy.typing import NDArray
 
 from ...errors import InputError, listing
 from . import strays
-from .cells import as_id, blanks, either, is_missing, key, readings, words
+from .cells import as_id, blanks, either, folded, is_missing, key, readings, words
 
 Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 
 _POINT_OR_THOUSANDS = re.compile(r"^ *[-+]?[1-9]\d{0,2}\.\d{3} *$", re.MULTILINE)
 _ZERO_PADDED = re.compile(r"^ *0\d+ *$", re.MULTILINE)
-_TRUTH = dict.fromkeys(["1", "true", "t", "yes", "y"], 1.0) | dict.fromkeys(
-    ["0", "false", "f", "no", "n"], 0.0
-)
-_TRUTH[""] = np.nan
+YES, NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
+_TRUTH = dict.fromkeys(YES, 1.0) | dict.fromkeys(NO, 0.0) | {"": np.nan}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +41,13 @@ class Column:
     def is_blank(self) -> bool:
         return all(map(is_missing, self.cells)) and (self.back is None or self.back.is_blank)
 
+    def each(self, function: Callable[[str], Any], dtype: Any = None) -> NDArray[Any]:
+        import pandas as pd
+
+        codes, texts = pd.factorize(np.array(list(map(str, self.cells.tolist())), object))
+        values = [function("" if is_missing(text) else folded(text)) for text in [*texts, ""]]
+        return np.array(values, dtype)[codes]
+
     def take(self, rows: NDArray[Any]) -> "Column":
         return replace(self, cells=self.cells[rows], back=self.back and self.back.take(rows))
 
@@ -55,6 +60,7 @@ class Table:
         source: The file or argument, for messages.
         places: For each row, what follows `unit` in a message: "line 7", "row 3" or "edge 1 → 2".
         marks: Gives the decimal marks that the whole table shows.
+        decimal: The mark that the user named.
         separator: What stood between cells, or None for a table that was never text.
         crs: The reference system of a layer's geometry.
         roles: The position of the column that has each role.
@@ -65,6 +71,7 @@ class Table:
     columns: Sequence[Column]
     places: NDArray[Any]
     marks: Callable[[], set[str]]
+    decimal: str | None = None
     unit: str = "row"
     separator: str | None = None
     crs: str | None = None
@@ -218,13 +225,17 @@ class Table:
 
     def each(self, role: str, function: Callable[[str], Any], dtype: Any = None) -> NDArray[Any]:
         """A function of each cell's text in lower case, which is "" for a blank or an absent column."""
-        import pandas as pd
+        return self[role].each(function, dtype) if role in self else np.full(len(self), function(""), dtype)
 
-        if role not in self:
-            return np.full(len(self), function(""), dtype)
-        codes, texts = pd.factorize(np.array(list(map(str, self[role].cells.tolist())), object))
-        values = [function("" if is_missing(text) else text.strip().lower()) for text in [*texts, ""]]
-        return np.array(values, dtype)[codes]
+    def matching(self, pattern: str) -> list[Column]:
+        """The columns whose role, or else whose heading, has such a key."""
+        roles = {position: role for role, position in self.roles.items()}
+        return [c for k, c in enumerate(self.columns) if re.fullmatch(pattern, key(roles.get(k, c.label)))]
+
+    def in_any(self, pattern: str, test: Callable[[str], bool]) -> Mask:
+        """The rows that pass a test in any of the columns that match."""
+        found = (column.each(test, bool) for column in self.matching(pattern))
+        return np.any([np.zeros(len(self), bool), *found], axis=0)
 
     def texts(self, role: str) -> NDArray[np.object_]:
         return self.each(role, str, object)
@@ -246,7 +257,7 @@ class Table:
             name = role if role and (role == "toll" or key(role) == key(column.label)) else name
             if position not in skipped and name not in ("", "unnamed_0") and not column.is_blank:
                 name = f"{name}_{column.number}" if name in reserved or name in found else name
-                found[name] = replace(self, roles={name: position})._as_found(name)
+                found[name] = replace(self, roles={**self.roles, "": position})._as_found("")
         return found
 
     def _as_found(self, role: str) -> NDArray[Any]:
@@ -263,17 +274,19 @@ class Table:
                     return values
         return np.array([cell.strip() for cell in cells], object)
 
-    @property
+    @cached_property
     def _mark(self) -> str | None:
-        """The table's one decimal mark, if its cells or its separator show it."""
-        marks = self.marks()
-        if len(marks) == 1:
-            return min(marks)
-        return "." if marks and self.separator == "," else None
+        """The table's one decimal mark, if the user named it or the cells show it."""
+        marks = {self.decimal} if self.decimal else self.marks()
+        if "," in marks and not self.decimal and (len(marks) > 1 or self.separator == ","):
+            # A column that is not read may hold lists, such as 12,13.
+            read = _decimal_marks([self.columns[position].cells for position in self.roles.values()])
+            marks = read or (marks - {","} if self.separator == "," else set())
+        return min(marks) if len(marks) == 1 else None
 
     def _may_have_thousands(self, cells: Iterable[Any]) -> bool:
         """Whether a cell such as 1.200 could be twelve hundred, as beside semicolons or decimal commas."""
-        if self._mark == "." or not (self.separator == ";" or self.marks()):
+        if self._mark == "." or not (self.separator == ";" or self.decimal or self.marks()):
             return False
         return bool(_POINT_OR_THOUSANDS.search("\n".join(map(str, cells))))
 
@@ -288,9 +301,8 @@ class Table:
             with suppress(TypeError, ValueError, OverflowError):
                 return cells.astype(np.float64)
         known: dict[str, float] = {}
-        for row, text in enumerate(
-            texts := [cell if isinstance(cell, str) else repr(cell) for cell in cells]
-        ):
+        texts = [cell if isinstance(cell, str) else repr(cell) for cell in cells]
+        for row, text in enumerate(texts):
             if text not in known:
                 known[text] = self._number(role, row, may_group)
         return np.array([known[text] for text in texts])
@@ -310,9 +322,16 @@ class Table:
 
 def _decimal_marks(columns: Sequence[NDArray[Any]]) -> set[str]:
     """The marks that some cell can only be read with, as 0,15 can with a comma."""
-    texts = {cell for cells in columns if cells.dtype == object for cell in cells if isinstance(cell, str)}
-    marked = [text for text in texts if len(text) < 40]
-    return {mark for mark in ".," if any(list(readings(text)) == [mark] for text in marked if mark in text)}
+    marks: set[str] = set()
+    for cells in (cells.tolist() for cells in columns if cells.dtype == object):
+        for mark in {".", ","} - marks:
+            texts = {cell for cell in cells if isinstance(cell, str) and mark in cell and len(cell) < 40}
+            # Beside a list such as 1,2,3, the cell 1,2 is a list too.
+            if any([*readings(text)] == [mark] for text in texts) and (
+                mark == "." or all(map(readings, texts))
+            ):
+                marks.add(mark)
+    return marks
 
 
 def _shown(cell: Any) -> str:

@@ -9,7 +9,7 @@ from itertools import islice, zip_longest
 from typing import IO, Any
 
 from ...errors import InputError
-from .cells import as_column
+from .cells import UNCALCULATED, as_column, typed
 from .delimited import MOST_TITLE_LINES, header_row, require_few_zones
 from .extras import optional
 from .parts import Wanted
@@ -69,7 +69,7 @@ def _placeholders(file: IO[bytes]) -> list[Any]:
 
 def _marked(values: Any, written: Any, placeholders: list[Any]) -> list[Any]:
     return [
-        "a formula that was never calculated" if value != formula and value in placeholders else value
+        UNCALCULATED if value != formula and value in placeholders else value
         for value, formula in zip(values, written, strict=True)
     ]
 
@@ -85,13 +85,7 @@ def _table(cells: Iterable[Any], skipped: int, source: str) -> Table:
 
 
 def _trimmed(row: Any) -> list[Any]:
-    cells = [_value(cell) if isinstance(cell, str) else cell for cell in row]
+    cells = [typed(as_it_looks(cell).strip() or None) if isinstance(cell, str) else cell for cell in row]
     while cells and cells[-1] is None:
         cells.pop()
     return cells
-
-
-def _value(text: str) -> Any:
-    """A whole number that is stored as text looks no different to the person who typed it."""
-    text = as_it_looks(text).strip()
-    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,99}", text) else text or None

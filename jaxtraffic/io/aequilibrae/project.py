@@ -24,7 +24,7 @@ DATABASE = "project_database.sqlite"
 class Project:
     """An open project. It is only read, and of an archive only what is needed is unpacked."""
 
-    def __init__(self, path: Path, resources: ExitStack):
+    def __init__(self, path: Path, resources: ExitStack, encoding: str | None):
         self.name, self._resources = path.name, resources
         self._archive = resources.enter_context(zipfile.ZipFile(path)) if _is_archive(path) else None
         if self._archive is None:
@@ -38,7 +38,7 @@ class Project:
             raise InputError(f"{path} has no {DATABASE}, so it is not an AequilibraE project.")
         connection = sqlite3.connect(f"{found.absolute().as_uri()}?mode=ro", uri=True)
         self._database = resources.enter_context(closing(connection))
-        self._database.text_factory = lambda raw: raw.decode(errors="replace")
+        self._database.text_factory = lambda raw: raw.decode(encoding or "utf-8")
         self._tables = {name.lower() for (name,) in self._database.execute("SELECT name FROM sqlite_master")}
 
     def file(self, *parts: str) -> Path | None:
@@ -80,14 +80,16 @@ class Project:
 
 
 @contextmanager
-def opened(source: Any) -> Iterator[Project]:
+def opened(source: Any, encoding: str | None) -> Iterator[Project]:
     if not is_path(source):
         raise InputError(f"Expected the path of a project's folder or zip file, not {type(source).__name__}.")
     if not (path := as_path(source)).exists():
         raise InputError(f"There is no folder or file {str(path)[:300]!r}.")
     try:
         with ExitStack() as resources:
-            yield Project(path, resources)
+            yield Project(path, resources, encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"{path} holds text that is not UTF-8. Name its code page with encoding=.") from None
     except (sqlite3.Error, zipfile.BadZipFile, zlib.error, EOFError, OSError) as error:
         raise InputError(f"{path} cannot be read as an AequilibraE project: {error}.") from None
 

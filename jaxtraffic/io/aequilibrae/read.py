@@ -30,7 +30,7 @@ def read_aequilibrae(
         mode: A mode's letter or name, by default `"c"`. Several, such as `"cTM"`, become classes with the
             modes' `pce`, `vot` and links. Each takes the core of the matrix that has its name.
     """
-    with begin(options) as reading, opened(project) as files:
+    with begin(options) as reading, opened(project, reading.get("encoding")) as files:
         reading.stated |= {"length_unit": "metre", "speed_unit": "km/h"}
         links = with_roles(files.table("links"), LINKS, "links", reading)
         links.require("tail", "head", "modes")

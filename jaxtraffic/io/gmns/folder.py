@@ -19,7 +19,8 @@ from ...inputs.reader.table import Table
 from ...inputs.reader.text import as_path, is_path, read_text
 
 _UNAPPLIED = re.compile(
-    r"(\w+_tod|lane|segment|segment_lane|signal_timing_\w+|mode_type|link_type|demand_period)\.csv|settings\.ya?ml"
+    r"(\w+_tod|lane|segment|segment_lane|signal_timing_\w+|mode_type|link_type|demand_period)\.csv|"
+    r"(zones|movements|turns?(_\w+)?)\.csv|settings\.(ya?ml|json)"
 )
 _SETTINGS: Schema = {
     "start": ["demand_period_starting_hours"],
@@ -61,7 +62,9 @@ class Folder:
             if _UNAPPLIED.fullmatch(name) and file.stat().st_size:
                 has_rows = "\n" in read_text(file, reading.get("encoding")).content.strip("\n ,;")
                 if has_rows or not name.endswith(".csv"):
-                    reading.unless_ignored(name, f"{name} would not be applied. Put its values into link.csv")
+                    reading.unless_ignored(
+                        name, f"{name} would not be applied. Move its values into the tables that are read"
+                    )
             elif uses_own_demand and re.fullmatch(r".+demand.*\.csv|demand.+\.csv", name):
                 reading.unless_ignored(name, f"{name} may hold trips too. Name the one you mean as demand=")
 
@@ -127,4 +130,6 @@ class Folder:
                 fault = f"zone.csv puts zone {zone} at node {node}, but node.csv does not. Correct one"
                 self.reading.unless_ignored("zone.csv", fault)
                 return nodes
+        if placed and "centroid" in key(zones["node_id"].heading) and "is_centroid" not in nodes:
+            nodes = nodes.with_column("is_centroid", np.array([zone in moved for zone in zone_of.values()]))
         return nodes.with_column("zone_id", as_column(list(zone_of.values())))

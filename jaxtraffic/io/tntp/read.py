@@ -80,8 +80,12 @@ def _links(net: Any, reading: Reading) -> tuple[Table, dict[str, float]]:
     require_few_zones(int(sections.tags.get("NUMBER OF ZONES", 0)), text.name)
     links = rows.link_table(text, sections, reading)
     declared = sections.tags.get("NUMBER OF LINKS", len(links))
-    if len(links) != declared and len(links) == declared + sections.tags.get("NUMBER OF NEW LINKS", 0):
-        reading.note(f"{text.name}: its {len(links) - declared:,.0f} new links were read with the others.")
+    if len(links) > declared and reading.ignores("NUMBER OF NEW LINKS"):
+        reading.note(f"{text.name}: left out its {len(links) - declared:,.0f} new links.")
+        links = links.take(np.arange(int(declared)))
+    elif len(links) > declared and "NUMBER OF NEW LINKS" in sections.tags:
+        fault = f"{text.name} ends in {len(links) - declared:,.0f} new links, which may or may not be built."
+        reading.unless_ignored("NUMBER OF NEW LINKS", f"{fault} Pass ignore=['NUMBER OF LINKS'] to build all")
     elif len(links) != declared:
         rows_found = (
             f"{text.name} has {count(len(links), 'link row')}, but its <NUMBER OF LINKS> is {declared:,.0f}."
