@@ -121,23 +121,27 @@ def _several_steps(state: LoopState, loop: Loop, most: Any) -> LoopState:
 
 
 def run_stages(
+    stages: Callable[..., Any], traced_form: Callable[..., Any], report: Report, *args: Any
+) -> Any:
+    """`stages(report, *args)`, one program after another if all values are known. Otherwise `traced_form`."""
+    if is_staging() or is_traced(args):
+        return traced_form(report, *args)
+    return compiling_together(stages, report, *args)
+
+
+def as_one_program(
     stages: Callable[..., Any], report: Report, assignment: Assignment, *args: Any, specs: tuple
 ) -> Any:
-    """`stages(report, assignment, *args)`: one program after another if all values are known, or else as one.
-
-    `specs` says where the arguments and the result lie when devices share the origins.
-    """
-    if not is_staging() and not is_traced((assignment, args)):
-        return compiling_together(stages, report, assignment, *args)
+    """The stages together. `specs` says where arguments and result lie when devices share the origins."""
     if report is silent:
-        as_one: Callable[..., Any] = partial(_as_one_program, stages=stages)
+        as_one: Callable[..., Any] = partial(_silently, stages=stages)
     else:  # A host callback cannot be kept in the store.
         as_one = member_by_member(partial(stages, report))
     return shared(as_one, assignment.graph.devices, *specs)(assignment, *args)
 
 
 @program
-def _as_one_program(*args: Any, stages: Callable[..., Any]) -> Any:
+def _silently(*args: Any, stages: Callable[..., Any]) -> Any:
     return member_by_member(partial(stages, silent))(*args)
 
 

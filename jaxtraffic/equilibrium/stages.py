@@ -18,7 +18,7 @@ from ..status import Status
 from .assignment import Assignment, Reachable, Solution, Start
 from .costs import ArcCosts
 from .derivative import change_in_solution, routes_in_use
-from .driver import Fields, in_working_shapes, run_stages
+from .driver import Fields, as_one_program, in_working_shapes, run_stages
 from .engine.solver import CycleSolver
 from .logit.solver import LogitSolver
 from .progress import Report, silent
@@ -76,10 +76,14 @@ def _solver_for(assignment: Assignment) -> type[RouteSolver]:
     return CycleSolver if assignment.route_choice is None else LogitSolver
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _equilibrium(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Ending:
+    return run_stages(_stages, _differentiable, report, assignment, start, limits)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Ending:
     specs = (ALIKE, BY_ORIGIN, ALIKE), Ending(ALIKE, ALIKE, ALIKE, ALIKE, SHARED_ITERATE)  # type: ignore[arg-type]
-    return run_stages(_stages, report, assignment, start, limits, specs=specs)
+    return as_one_program(_stages, report, assignment, start, limits, specs=specs)
 
 
 def _stages(report: Report, assignment: Assignment, start: Start, limits: Limits) -> Ending:
@@ -141,7 +145,7 @@ def _finish(
     return Ending(solution._replace(cap_price=price), gap, status, status == "converged", last)
 
 
-@partial(_equilibrium.defjvp, symbolic_zeros=True)
+@partial(_differentiable.defjvp, symbolic_zeros=True)
 def _derivative(report: Report, primals: tuple, tangents: tuple) -> tuple[Ending, Ending]:
     assignment, ending = primals[0], _equilibrium(report, *primals)
     known = without_derivatives((assignment, ending.last, ending.solution))

@@ -24,6 +24,7 @@ class CycleSolver(RouteSolver):
 
     follows_demand, has_ties = False, True
     pce: PerUser
+    typical_cost: Scalar
 
     @classmethod
     def begin(cls, assignment: Assignment, start: Start) -> tuple["CycleSolver", Iterate]:
@@ -37,13 +38,13 @@ class CycleSolver(RouteSolver):
         flows, class_flow = jnp.where(usable & (flows > 0), flows, 0), jnp.where(usable, class_flow, 0)
         no_trips = jnp.zeros((graph.num_zones, *flows.shape[1:]), flows.dtype)
         shortest, _ = LeastCosts.of(graph, costs(class_flow)).narrowed(graph, no_trips, 0)
-        return CycleSolver(assignment.pce), Iterate.first(flows, class_flow, shortest)
+        return CycleSolver(assignment.pce, costs.typical()), Iterate.first(flows, class_flow, shortest)
 
     def assign(
         self, costs: ArcCosts, trips: ZoneMatrices, now: Iterate, aim: Limits, report: Report
     ) -> tuple[Iterate, ZoneMatrices]:
         flows, travel = load(costs, now, trips, self.pce)
-        steps = CycleSteps(costs, travel, aim)
+        steps = CycleSteps(costs, travel, self.typical_cost, aim)
         return drive(steps, steps.start(now._replace(flows=flows)), report).now, trips
 
     def judge(

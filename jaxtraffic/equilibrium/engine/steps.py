@@ -40,6 +40,7 @@ class CycleSteps(Loop):
 
     costs: ArcCosts
     travel: Travel
+    typical_cost: Scalar  # Of an arc. Those that cost far more tighten the aim.
     aim: Limits
 
     def start(self, now: Iterate) -> LoopState:
@@ -82,7 +83,7 @@ class CycleSteps(Loop):
         # If costs were rounded far more coarsely than the labels need, the gap proves nothing either way.
         aim, is_coarse = self.aim, ~now.shortest.is_fine() & jnp.isfinite(now.gap)
         vehicles = now.class_flow / self.travel.pce[None, :]
-        target = aim.gap * Outliers.of(vehicles, now.shortest.cost, self.costs.typical()).share
+        target = aim.gap * Outliers.of(vehicles, now.shortest.cost, self.typical_cost).share
         met = ~is_coarse & (now.gap < target) & (aim.min_steps is None or now.steps >= aim.min_steps)
         stop = met | (now.steps >= aim.max_steps)
         return progress.after(now.gap, stop=stop, patience=_patience(now.gap), restart=is_coarse)
