@@ -3,6 +3,7 @@
 import inspect
 import re
 import textwrap
+from functools import cached_property
 from pathlib import Path
 
 import jaxtraffic as jt
@@ -23,7 +24,6 @@ SECTIONS = {
     "status": "Status and errors",
     "errors": "Status and errors",
 }
-INTERNAL_MEMBERS = {"requirements", "on", "carried", "terms", "link_tolls", "users", "zone_matrix"}
 FIELDS = re.compile(r"^(Args|Attributes|Returns|Raises):\n((?: {4}.*\n?)+)", re.MULTILINE)
 FIELD_TITLES = {"Args": "Argument", "Attributes": "Attribute"}
 
@@ -65,9 +65,10 @@ def members(cls):
         if base.__module__.startswith("jaxtraffic"):
             found |= {name: value for name, value in vars(base).items() if not name.startswith("_")}
     for name, value in found.items():
-        function = value.fget if isinstance(value, property) else getattr(cls, name, None)
-        if inspect.isfunction(function) and function.__doc__ and name not in INTERNAL_MEMBERS:
-            usage = name if isinstance(value, property) else signature(name, function)
+        is_property = isinstance(value, property | cached_property)
+        function = (getattr(value, "fget", None) or value.func) if is_property else getattr(cls, name, None)
+        if inspect.isroutine(function) and function.__doc__:
+            usage = name if is_property else signature(name, function)
             yield f"- `{usage}`: " + textwrap.indent(prose(function), "  ").lstrip()
 
 

@@ -49,54 +49,46 @@ class Status:
     A search runs outside `jit`, so its status is also a string: the name.
     """
 
-    code: Int[Array, "*batch"]
-
-    @classmethod
-    def first(cls, *, otherwise: "str | Status", **conditions: ArrayLike) -> "Status":
-        """The first named status whose condition holds."""
-        code = jnp.asarray(_code(otherwise), jnp.int32)
-        for name, holds in reversed(conditions.items()):
-            code = jnp.where(holds, _code(name), code)
-        return cls(code)
+    _code: Int[Array, "*batch"]
 
     @property
     def name(self) -> Any:
         """The name, or an array of names for a batch."""
         names = np.array(_NAMES, object)
-        return names[np.asarray(self.code)]
+        return names[np.asarray(self._code)]
 
     @property
     def message(self) -> Any:
         """The reason and a remedy, or an array of them for a batch."""
         messages = np.array(list(_MESSAGES.values()), object)
-        return messages[np.asarray(self.code)]
+        return messages[np.asarray(self._code)]
 
     def __eq__(self, other: object) -> Any:
         if not isinstance(other, str | Status):
             return NotImplemented
-        return self.code == _code(other)
+        return self._code == _code_of(other)
 
     def __ne__(self, other: object) -> Any:
         if not isinstance(other, str | Status):
             return NotImplemented
-        return self.code != _code(other)
+        return self._code != _code_of(other)
 
     def __getitem__(self, index: Any) -> "Status":
-        require_in_range(index, len(self.code))
-        return Status(self.code[index])
+        require_in_range(index, len(self._code))
+        return Status(self._code[index])
 
     def __len__(self) -> int:
-        return len(self.code)
+        return len(self._code)
 
     def __iter__(self) -> Any:
-        return (Status(code) for code in self.code)
+        return (Status(code) for code in self._code)
 
     def __repr__(self) -> str:
-        if is_traced(self.code) or not isinstance(self.code, jax.Array | np.ndarray):
-            return f"Status({self.code})"
-        if self.code.ndim == 0:
+        if is_traced(self._code) or not isinstance(self._code, jax.Array | np.ndarray):
+            return f"Status({self._code})"
+        if self._code.ndim == 0:
             return f"{self.name}: {self.message}"
-        codes, counts = np.unique(self.code, return_counts=True)
+        codes, counts = np.unique(self._code, return_counts=True)
         return ", ".join(f"{count} {_NAMES[code]}" for code, count in zip(codes, counts, strict=True))
 
 
@@ -104,7 +96,15 @@ class StatusName(str, Status):  # type: ignore[misc]
     """A `Status` that is known outside `jit`, and so can also be its name wherever a string is wanted."""
 
     def __init__(self, name: str):
-        object.__setattr__(self, "code", np.int32(_code(str(name))))
+        object.__setattr__(self, "_code", np.int32(_code_of(str(name))))
+
+
+def first_status(*, otherwise: str | Status, **conditions: ArrayLike) -> Status:
+    """The first named status whose condition holds."""
+    code = jnp.asarray(_code_of(otherwise), jnp.int32)
+    for name, holds in reversed(conditions.items()):
+        code = jnp.where(holds, _code_of(name), code)
+    return Status(code)
 
 
 def require_in_range(index: Any, size: int) -> None:
@@ -113,9 +113,9 @@ def require_in_range(index: Any, size: int) -> None:
         np.arange(size)[np.asarray(index)]
 
 
-def _code(status: str | Status) -> Any:
+def _code_of(status: str | Status) -> Any:
     if isinstance(status, Status):
-        return status.code
+        return status._code
     if status not in _NAMES:
         raise ValueError(f"No status is called {status!r}. The names are {', '.join(_NAMES)}.")
     return _NAMES.index(status)

@@ -18,6 +18,7 @@ class Travellers:
 
     Attributes:
         surplus: By origin, in units of cost.
+        constant: The class's `surplus_constant`, if the result has one.
         function: The demand function, if there is one and it is known. It has the zones in its own order.
         zones: The position of each zone in that order.
         error: The solve's gap, or the precision of its floats.
@@ -28,6 +29,7 @@ class Travellers:
     surplus: Amounts
     unassigned: float
     value_of_time: float
+    constant: Amounts | None
     function: Any
     zones: NDArray[np.intp]
     error: float
@@ -36,7 +38,11 @@ class Travellers:
     def is_fixed(self) -> bool:
         """Whether the surplus is just minus the cost of the trips."""
         paid = weighted(self.trips, self.cost).sum(1)
-        return self.function is None and np.allclose(self.surplus, -paid, rtol=max(1e-9, self.error), atol=0)
+        return (
+            self.function is None
+            and self.constant is None
+            and np.allclose(self.surplus, -paid, rtol=max(1e-9, self.error), atol=0)
+        )
 
     def in_own_order(self, matrix: Amounts) -> Amounts:
         order = np.argsort(self.zones)
@@ -71,12 +77,14 @@ class Accounts:
     def travellers(self, position: int) -> Travellers:
         result, own = self.result, self.classes[position]
         worth = self.exchange_rate * float(np.asarray(result.value_of_time)[own])
+        constant = result.surplus_constant[own] if result.surplus_constant else None
         return Travellers(
             self.demand[position],
             self._matrices(result.od_cost)[position],
             self.surplus[position] / worth,
             float(np.asarray(result.unassigned).reshape(-1)[own]),
             worth,
+            None if constant is None else np.asarray(constant, float)[np.ix_(self.zones, self.zones)],
             self.functions[own],
             self.zones,
             max(abs(float(result.gap)), 30 * float(np.finfo(result.flow.dtype).eps)),

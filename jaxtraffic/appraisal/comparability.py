@@ -83,7 +83,7 @@ def _demand_functions(source: Any, result: Equilibrium) -> tuple[Any, ...]:
     if not isinstance(source, Design):
         return demand_functions(result)
     zones, dtype = result.network.num_zones, result.flow.dtype
-    demands = (users.demand for users in source.problem.users)
+    demands = (users.demand for users in source.problem._users)
     return tuple(explicit_demand(each, zones, dtype) if callable(each) else None for each in demands)
 
 

@@ -11,10 +11,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..equilibrium.surplus import gain_by_origin, has_finite_area, trips_at
-from ..model.choice_demand import ChoiceDemand, DestinationChoice, ModeChoice
-from ..model.demand import ElasticDemand
-from .accounts import Accounts, Amounts, Travellers, weighted
+from ..equilibrium.surplus import gain_by_origin, has_finite_area, surplus_constant, trips_at
+from .accounts import Accounts, Amounts, Travellers
 
 _SAME = 1e-6
 
@@ -25,7 +23,7 @@ class Gains:
 
     Attributes:
         by_origin: For each class and origin. NaN for a class whose gain has no meaning.
-        notes: Why a class's is NaN, or only an estimate.
+        notes: Why a class's is NaN.
     """
 
     by_origin: Amounts
@@ -57,38 +55,29 @@ def _gain(old: Travellers, new: Travellers, whose: str) -> tuple[Amounts | float
         return unknown(
             f"{counts}. They are not the same trips", "Keep a route for them, or make demand elastic"
         )
-    change, functions = new.surplus - old.surplus, (old.function, new.function)
+    change = new.surplus - old.surplus
     if old.is_fixed and new.is_fixed:
         if _same(old.trips, new.trips):
             return change, ""
         return unknown(f"The fixed demand{whose} differs between the two", "Solve both with the same demand")
-    if all(map(_has_closed_form, functions)) and _leave_out_the_same(old, new):
+    if old.constant is not None and new.constant is not None and _same(old.constant, new.constant):
         return change, ""
     for one, other in ((new, old), (old, new)):
         if one.function is not None and _explains(one, other):
             costs = (jnp.asarray(one.in_own_order(each.cost)) for each in (old, new))
             return np.asarray(gain_by_origin(one.function, *costs), float)[one.zones], ""
-    known = sum(function is not None for function in functions)
-    if (known == 2 and _leave_out_the_same(old, new)) or (
-        not known and _could_be_one_demand(old, new, by_origin=True)
-    ):
-        return change, ""
-    if not known and _could_be_one_demand(old, new, by_origin=False):
-        return _shared_out(old, new), (
-            f"The gains by origin{whose} are estimated by the rule of a half; their sum is exact. Origins "
-            "affect each other's trips, and a result from a file or from jit lacks your demand function. "
-            "To integrate that, solve either problem again with its result as start."
+    if any(side.function is None and not side.is_fixed for side in (old, new)):
+        return unknown(
+            f"The demand function{whose} is not known, as a result has lost it in jit, a copy or a file",
+            "Solve each problem again outside jit, with its result as start",
         )
+    if not (old.is_fixed or new.is_fixed) and _same(_surplus_constant(old), _surplus_constant(new)):
+        return change, ""
     return unknown(f"The demand{whose} differs between the two", "Solve both with the same demand")
 
 
 def _same(first: Any, second: Any) -> bool:
     return bool(np.allclose(first, second, rtol=_SAME, atol=0))
-
-
-def _has_closed_form(function: Any) -> bool:
-    """Whether each origin's surplus is known exactly, and depends on its own costs alone."""
-    return isinstance(function, ElasticDemand | ChoiceDemand) and not getattr(function, "balanced", False)
 
 
 def _tolerance(old: Travellers, new: Travellers) -> float:
@@ -111,54 +100,10 @@ def _explains(one: Travellers, other: Travellers) -> bool:
     return all(_same(wanted(one.function, one, at), wanted(other.function, other, at)) for at in (one, other))
 
 
-def _leave_out_the_same(old: Travellers, new: Travellers) -> bool:
-    """Whether the surpluses of two demand functions lack the same constant, as when only a fare differs."""
-
-    def left_out(side: Travellers) -> Amounts:
-        """By pair, something that the constant is proportional to. NaN if it is not known."""
-        function, shape = side.function, side.cost.shape
-        if isinstance(function, ElasticDemand):
-            weight = np.where(np.asarray(function.slope) == 0, np.asarray(function.potential), 0)
-        elif isinstance(function, ModeChoice):
-            weight = np.asarray(function.total) / float(function.theta)
-        elif isinstance(function, DestinationChoice):  # The scale of the attractions is in the constant too.
-            leaving, size = (np.asarray(each) for each in (function.productions, function.attractions))
-            weight = leaving.reshape(-1, 1) * size / float(function.theta)
-        else:
-            weight = np.where(has_finite_area(function, jnp.asarray(side.in_own_order(side.cost))), 0, np.nan)
-        return np.broadcast_to(weight, shape)[np.ix_(side.zones, side.zones)]
-
-    return _same(left_out(old), left_out(new))
-
-
-def _fall_in_cost(old: Travellers, new: Travellers) -> Amounts:
-    """Infinite where a pair wins or loses its route."""
-    return np.subtract(old.cost, new.cost, out=np.zeros_like(old.cost), where=old.cost != new.cost)
-
-
-def _rule_of_a_half(old: Travellers, new: Travellers) -> Amounts:
-    return weighted(
-        (old.trips + new.trips) / 2, np.nan_to_num(_fall_in_cost(old, new), posinf=0, neginf=0)
-    ).sum(1)
-
-
-def _could_be_one_demand(old: Travellers, new: Travellers, *, by_origin: bool) -> bool:
-    """Whether one demand function could have given both results.
-
-    Surplus is convex in cost. So its change must lie between the old trips times the fall in cost, and the
-    new trips times that fall.
-    """
-    axis, fall = 1 if by_origin else None, _fall_in_cost(old, new)
-    least, most = (weighted(side.trips, fall).sum(axis) for side in (old, new))
-    change = (new.surplus - old.surplus)[:, None].sum(axis)
-    slack = _tolerance(old, new) * sum(weighted(side.trips, side.cost).sum(axis) for side in (old, new))
-    return bool(np.all((least - slack <= change) & (change <= most + slack)))
-
-
-def _shared_out(old: Travellers, new: Travellers) -> Amounts:
-    """The rule of a half, with the error of its sum shared among origins whose trips and costs move."""
-    estimate = _rule_of_a_half(old, new)
-    doubt = np.abs((new.trips - old.trips) * np.nan_to_num(_fall_in_cost(old, new), posinf=1, neginf=1)).sum(
-        1
-    )
-    return estimate + (np.sum(new.surplus - old.surplus) - estimate.sum()) * doubt / (doubt.sum() or 1)
+def _surplus_constant(side: Travellers) -> Amounts:
+    """By pair, what the constant that its surplus leaves out is proportional to. NaN if that is not known."""
+    cost = jnp.asarray(side.in_own_order(side.cost))
+    weight = surplus_constant(side.function, cost)
+    if weight is None:
+        weight = jnp.where(has_finite_area(side.function, cost), 0, jnp.nan)
+    return np.asarray(weight, float)[np.ix_(side.zones, side.zones)]

@@ -165,7 +165,7 @@ def _valuing_time(problem: Problem, value_of_time: float) -> Problem:
     if not 0 < value_of_time < float("inf"):
         raise InputError(f"--value-of-time must be a positive number, not {value_of_time:g}.")
     # The tolls in force keep their worth in time, and the classes their values relative to the first.
-    factor = value_of_time / float(problem.users[0].value_of_time)
+    factor = value_of_time / float(problem._users[0].value_of_time)
 
     def converted(tolls: Any) -> Any:
         return None if tolls is None else factor * np.asarray(tolls)

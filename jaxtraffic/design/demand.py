@@ -115,7 +115,7 @@ def _read_counts(counts: Any, rows: NDArray[np.intp], network: Network) -> NDArr
 
 def _prior(problem: Problem) -> NDArray[np.float64]:
     matrices = []
-    for users in problem.users:
+    for users in problem._users:
         if callable(users.demand) and not isinstance(users.demand, ElasticDemand):
             raise InputError(
                 "This demand function has no matrix to adjust. Call jt.minimize with a function "

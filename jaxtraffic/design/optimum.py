@@ -98,8 +98,8 @@ class _HeededCost(eqx.Module):
         delay = external_delay(self.cost, loaded - self.background, self.background)
         return self.cost(loaded) + self.share * delay
 
-    def requirements(self) -> Iterator[Requirement]:
-        yield from getattr(self.cost, "requirements", tuple)()
+    def _requirements(self) -> Iterator[Requirement]:
+        yield from getattr(self.cost, "_requirements", tuple)()
 
 
 class _IntegrableHeededCost(_HeededCost):

@@ -15,7 +15,7 @@ _SHARED_SLOPE = 0.1
 
 def in_money(problem: Problem, time: Floats) -> Floats:
     """What a time on each link is worth to each class."""
-    return np.outer([float(users.value_of_time) for users in problem.users], time)
+    return np.outer([float(users.value_of_time) for users in problem._users], time)
 
 
 def trip_price(problem: Problem, eq: Equilibrium) -> Floats:

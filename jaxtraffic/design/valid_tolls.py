@@ -39,13 +39,13 @@ class ValidTolls:
 
         self.deadline, self.message = deadline, ""
         graph = build_graph(problem.network, optimum.turn_rows)
-        users, links, zones = len(problem.users), graph.num_links, graph.num_zones
+        users, links, zones = len(problem._users), graph.num_links, graph.num_zones
         od_cost = np.asarray(optimum.od_cost, float).reshape(users, zones, zones)
         routed = np.isfinite(od_cost) & ~np.eye(zones, dtype=bool)
         trips = np.where(routed, np.asarray(optimum.demand, float).reshape(od_cost.shape), 0)
         vehicles = trips.sum() or 1.0
         unit = (trips * np.where(routed, od_cost, 0)).sum() / vehicles or 1.0
-        self.money = unit * np.array([[float(each.value_of_time)] for each in problem.users])
+        self.money = unit * np.array([[float(each.value_of_time)] for each in problem._users])
         self.dearest = od_cost[trips > 0].max(initial=unit) / unit
 
         least, most = (bound / unit for bound in _cost_range(problem, od_cost, routed))
@@ -147,7 +147,7 @@ def _label_rises(
 
 def _untolled_costs(problem: Problem, optimum: Equilibrium, num_arcs: int) -> Floats:
     """What each class would pay on each arc at the optimal flows, without the marginal-cost tolls."""
-    worth = np.array([[float(users.value_of_time)] for users in problem.users])
+    worth = np.array([[float(users.value_of_time)] for users in problem._users])
     on_links = np.atleast_2d(optimum.cost) - np.atleast_2d(optimum.tolls) / worth
     penalties = np.zeros(num_arcs - on_links.shape[1])
     if problem.turns is not None:
@@ -158,7 +158,7 @@ def _untolled_costs(problem: Problem, optimum: Equilibrium, num_arcs: int) -> Fl
 def _cost_range(problem: Problem, od_cost: Floats, routed: Mask) -> tuple[Floats, Floats]:
     """The least and the most that each trip may cost if demand is to stay as it is at `od_cost`."""
     least, most = np.zeros_like(od_cost), np.full_like(od_cost, np.inf)
-    for position, users in enumerate(problem.users):
+    for position, users in enumerate(problem._users):
         if not callable(demand := users.demand):
             continue
         cost = np.where(routed[position], od_cost[position], 0)

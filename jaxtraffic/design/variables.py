@@ -72,7 +72,7 @@ class TollVariables:
 
     def describe(self, variable: int) -> str:
         row, price = divmod(variable, self.count)
-        whose = f" for class {self.problem.users[row].name}" if self.by_class else ""
+        whose = f" for class {self.problem._users[row].name}" if self.by_class else ""
         if price < len(self.single):
             return f"the toll on {self.network.describe_link(self.single[price])}{whose}"
         return f"the price of groups[{price - len(self.single)}]{whose}"

@@ -18,7 +18,7 @@ from ..model import validation
 from ..model.choice_demand import prohibitive_cost
 from ..model.cost import finite_or_zero
 from ..model.problem import Problem, refuse
-from ..status import Status
+from ..status import Status, first_status
 from .arrays import total_cost, uneven_like
 from .cap_terms import CapPrices, CapTerms, PerCap
 from .costs import ArcCosts
@@ -69,7 +69,7 @@ class Assignment(Record):
     def of(
         problem: Problem, tolls: Array, skip_unreachable: bool = False, *, may_fold: bool = True
     ) -> "Assignment":
-        network, tariffs, users = problem.network, problem.tariffs, problem.users
+        network, tariffs, users = problem.network, problem.tariffs, problem._users
         if (choice := problem.route_choice) is not None:
             refuse(problem, "Logit route choice", "tariffs")
         banned = np.zeros((network.num_links, len(users)), bool)
@@ -93,7 +93,7 @@ class Assignment(Record):
             is_valid=validation.is_valid(problem) if is_traced(problem) else np.True_,
             separable=separable,
             skip_unreachable=np.bool_(skip_unreachable),
-            tariff_tolls=_stack([each.link_tolls(network) for each in tariffs]) if tariffs else None,
+            tariff_tolls=_stack([each._link_tolls(network) for each in tariffs]) if tariffs else None,
             tariff_fees=_stack([each.fee for each in tariffs]) if tariffs else None,
             caps=CapTerms.of(problem),
             route_choice=None if choice is None else RouteChoice.of(choice, network, problem.turn_rows),
@@ -208,7 +208,7 @@ class Assignment(Record):
         overloaded = ((flow > 0) & (cost == jnp.inf)).any()
         if self.graph.arc_map.is_folded:  # A sum can hide a link's fault, and no chain has the unused links.
             cost = jnp.concatenate([cost, self._link_costs(flow)])
-        return gap, Status.first(
+        return gap, first_status(
             invalid_input=~self._in_range() | (trips < 0).any(),
             not_finite=jnp.isnan(cost).any() | ~jnp.isfinite(error) | overloaded,
             unreachable=self._is_cut_off(reachable),

@@ -42,7 +42,7 @@ class CapTerms(Record):
     def of(problem: Problem) -> "CapTerms | None":
         if not problem.caps:
             return None
-        rows, weights = zip(*(cap.terms(problem.network) for cap in problem.caps), strict=True)
+        rows, weights = zip(*(cap._terms(problem.network) for cap in problem.caps), strict=True)
         limits = [cap.limit for cap in problem.caps]
         cap = np.repeat(np.arange(len(rows), dtype=np.int32), list(map(len, rows)))
         host: Any = jnp if is_traced((weights, limits)) else np  # JAX would compile for each number of caps.

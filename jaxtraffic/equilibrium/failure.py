@@ -73,7 +73,7 @@ def _stranded(result: Equilibrium, assignment: Assignment) -> str:
 def _diagnosis(result: Equilibrium, problem: Problem) -> str:
     if result.status == "infeasible":
         flow = np.asarray(result.flow)
-        terms = ((cap, *cap.terms(problem.network)) for cap in problem.caps)
+        terms = ((cap, *cap._terms(problem.network)) for cap in problem.caps)
         usages = ((cap, flow[rows] @ np.asarray(weights)) for cap, rows, weights in terms)
         broken = [
             f"{cap.name} ({use:,.6g} against {cap.limit:,.6g})"

@@ -33,6 +33,7 @@ class Equilibrium(Solved):
         tolls: As passed to `solve`, per link or per class and link.
         class_tolls: What a vehicle of each class pays: those, the problem's, its own, and the prices of caps.
         class_flow: Vehicles per class and link.
+        class_names: The names along a class axis. Empty if the problem has no classes.
         pce, value_of_time: The car units of each class's vehicle, and its money per unit of time.
         turn_flow, turn_penalty: Vehicles per class and listed turn, and each turn's delay.
         od_cost: The least cost per zone pair; zero within a zone, infinite without a route.
@@ -46,6 +47,8 @@ class Equilibrium(Solved):
             out an infinite constant; so does the surplus of any demand whose integral diverges.
         origin_surplus: The same, by class and origin. Where one origin's trips depend on another's costs,
             only the sum has a meaning: `compare` gives each origin's gain.
+        surplus_constant: For `compare`: by class and pair, a multiple of the constant that surplus leaves
+            out. None unless demand is a built-in function under which origins do not affect each other.
         gap: `1 - (demand * od_cost).sum() / (flow * cost).sum()`, over vehicles and with turn penalties.
         gap_history: The gap before each step and after the last, then NaN.
         converged, status, steps: How the solve ended.
@@ -58,7 +61,8 @@ class Equilibrium(Solved):
             cost, `gap` is the part of all flow that a new loading would move, and skims are expectations.
     """
 
-    # Outside the pytree, so that a new demand function does not change a result's structure.
+    # As a field, each new demand function would change the pytree's structure, and recompile whatever takes
+    # a result. So `jit` and copies lose it, and `compare` then gives NaN for the gains that need it.
     __slots__ = ("_demand_functions",)
 
     @property

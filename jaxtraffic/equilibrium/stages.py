@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from .._programs import program, tangent_or_none, zero_tangent
 from ..mcp.solve import without_derivatives
-from ..status import Status
+from ..status import Status, first_status
 from .assignment import Assignment, Reachable, Solution, Start
 from .costs import ArcCosts
 from .derivative import change_in_solution, routes_in_use
@@ -134,11 +134,11 @@ def _finish(
     solution, gap, status = solver.judge(assignment.at_prices(price), now, trips, limits)
     # Trips left out for want of a route that turns out to exist must not pass for an answer.
     is_misjudged = (~reachable & jnp.isfinite(solution.od_cost)).any()
-    status = Status.first(not_finite=is_misjudged & (status != "invalid_input"), otherwise=status)
+    status = first_status(not_finite=is_misjudged & (status != "invalid_input"), otherwise=status)
     if caps is not None:
         unmet = (status == "converged") & ~caps.met
         out_of_steps = unmet & (now.steps >= limits.max_steps)
-        status = Status.first(
+        status = first_status(
             infeasible=caps.infeasible, max_steps=out_of_steps, stalled=unmet, otherwise=status
         )
     last = now.recorded(gap)._replace(shortest=None)  # type: ignore[arg-type]

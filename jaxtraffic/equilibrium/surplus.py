@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._programs import program
 from .._records import Record, as_pytree
-from ..model.choice_demand import ChoiceDemand, prohibitive_cost
+from ..model.choice_demand import ChoiceDemand, DestinationChoice, ModeChoice, prohibitive_cost
 from ..model.cost import finite_or_zero
 from ..model.demand import ElasticDemand, ZoneMatrix
 from ..model.quadrature import integrate, integrate_adaptively
@@ -43,6 +43,22 @@ def surplus_by_origin(demand: Any, od_cost: ZoneMatrix) -> Float[Array, " origin
     # The last term has the value zero, and supplies the exact derivatives with respect to cost.
     # Differentiating the quadrature would blur any kink in demand.
     return _area(curve, still) - (curve((od_cost + still) / 2) * (od_cost - still)).sum(1)
+
+
+def surplus_constant(demand: Any, od_cost: ZoneMatrix) -> ZoneMatrix | None:
+    """By pair, what the constant that a built-in function's surplus leaves out is proportional to.
+
+    The difference of two surpluses has a meaning only if these agree. Any other demand gives None.
+    """
+    if isinstance(demand, ElasticDemand):
+        weight = jnp.where(demand.slope == 0, demand.potential, 0)
+    elif isinstance(demand, ModeChoice):
+        weight = demand.total / demand.theta
+    elif isinstance(demand, DestinationChoice):  # The scale of the attractions is in the constant too.
+        weight = demand.productions.reshape(-1, 1) * demand.attractions.reshape(1, -1) / demand.theta
+    else:
+        return None
+    return lax.stop_gradient(jnp.broadcast_to(weight, od_cost.shape))
 
 
 @program

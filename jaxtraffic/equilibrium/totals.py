@@ -13,7 +13,7 @@ from .arrays import rows_or_zeros, total_cost
 from .assignment import Assignment, Solution
 from .costs import ArcCosts
 from .shortest_paths.graph import OriginFlows, ZoneMatrices
-from .surplus import surplus_by_origin
+from .surplus import surplus_by_origin, surplus_constant
 from .user_functions import reported_time
 
 
@@ -29,6 +29,11 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
     tolls = assignment.class_tolls()
     surplus = jnp.stack(list(map(surplus_by_origin, assignment.demands, solution.od_cost)))
     surplus *= assignment.value_of_time[:, None]
+    # Balancing ties the origins together, so their gains are not the changes in their own surpluses.
+    constants = tuple(
+        None if getattr(demand, "balanced", False) else surplus_constant(demand, solution.od_cost[0])
+        for demand in assignment.demands
+    )
     revenue = total_cost(class_flow, tolls, 1)
     if graph.num_tariffs:
         revenue += total_cost(vehicles, assignment.tariff_charges()[:, None], 0)
@@ -60,6 +65,7 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
         "beckmann": _beckmann(assignment, solution.flow),
         "consumer_surplus": surplus.sum(),
         "origin_surplus": surplus,
+        "surplus_constant": constants if any(each is not None for each in constants) else None,
         "value_of_time": assignment.value_of_time,
     }
 

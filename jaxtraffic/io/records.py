@@ -66,7 +66,7 @@ def cost_columns(problem: Problem) -> dict[str, Any]:
     extras = {"fixed_cost": problem.fixed_cost, "background": problem.background}
     found |= {name: values for name, values in extras.items() if np.asarray(values).any()}
     if problem.tolls is not None:
-        found |= {"toll": problem.tolls, "toll_weight": 1 / float(problem.users[0].value_of_time)}
+        found |= {"toll": problem.tolls, "toll_weight": 1 / float(problem._users[0].value_of_time)}
     elif any(key(name) in spellings({"toll": LINKS["toll"]}) for name in problem.network.attributes):
         found["toll_weight"] = 0  # These tolls are not charged.
     size = problem.network.num_links

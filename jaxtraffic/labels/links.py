@@ -34,6 +34,7 @@ class Links:
 
     @property
     def num_links(self) -> int:
+        """The number of links, and so of entries in an array along them."""
         return len(self.tail)
 
     def describe_link(self, row: int) -> str:
@@ -95,12 +96,12 @@ class Links:
             return given.values
         sources = inverse(rows, self.num_links)[wanted]
         if len(rows) < self.num_links and (spare := np.setdiff1d(rows, wanted)).size:
-            raise InputError(f"{name} names {self.describe_links(spare)}, not among the links chosen.")
+            raise InputError(f"{name} names {self._describe_links(spare)}, not among the links chosen.")
         if (absent := wanted[sources < 0]).size:
             is_column = bool(given.labels.subjects) and not is_frame(values)
             if fill is None or is_column:
                 raise InputError(
-                    f"{name} has no value for {self.describe_links(absent)}. It needs one for each of "
+                    f"{name} has no value for {self._describe_links(absent)}. It needs one for each of "
                     f"{len(wanted):,} links{'' if fill is None else '; to give only some, pass .to_dict()'}."
                 )
         return gather(given.values, sources, fill)
@@ -111,7 +112,7 @@ class Links:
             return None
         return self._rows_named(Labelled.of(values, name).labels, name, np.arange(self.num_links))
 
-    def describe_links(self, rows: Rows) -> str:
+    def _describe_links(self, rows: Rows) -> str:
         return listing(map(self.describe_link, rows), len(rows), most=3)
 
     def _remember_table(self, index: Any) -> None:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from ..status import Status
+from ..status import Status, first_status
 from .linear.jacobian import JacobianLayout
 from .linear.sparsity import SMALL
 from .methods.fischer_burmeister import FischerBurmeister
@@ -154,7 +154,7 @@ def run_attempts(
 def status_of(best: BestSoFar, tol: Scalar, max_steps: Array, thorough: bool) -> Status:
     """Why the attempts ended. Only a `thorough` search is evidence that there is no solution."""
     nearly = best.residual < jnp.finfo(tol.dtype).eps ** 0.5
-    return Status.first(
+    return first_status(
         converged=best.residual <= tol,
         invalid_input=best.attempts == 0,
         not_finite=~jnp.isfinite(best.residual),

@@ -49,13 +49,13 @@ class Cap(Aligned):
                 f"limit has shape {self.limit.shape}. It must be a number: make a Cap for each limit."
             )
 
-    def terms(self, network: Network) -> tuple[Rows, Any]:
+    def _terms(self, network: Network) -> tuple[Rows, Any]:
         """The rows of the cap's links, and the weight of each."""
         aligned = self if self._layout.network is network and not self._layout.labels else self._on(network)
         rows, numpy = network.link_index(aligned.links), jnp if is_traced(aligned.weights) else np
         return rows, numpy.broadcast_to(aligned.weights, rows.shape)
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each number."""
         yield "limit", self.limit, self.limit >= 0, "zero or more; inf never binds"
         yield not_negative("The weight", self.weights)

@@ -40,12 +40,12 @@ class ChoiceDemand(Aligned):
     def origin_surplus(self, od_cost: ZoneMatrix) -> PerZone:
         """Consumer surplus by origin, in units of cost. The slope of its sum is minus the trips."""
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each parameter."""
         rule = "finite and positive: the weight of one unit of cost, such as 0.1 per minute"
         yield "theta", self.theta, (self.theta > 0) & (self.theta < jnp.inf), rule
 
-    def spelled_out(self, zones: int) -> Self:
+    def _spelled_out(self, zones: int) -> Self:
         """With a value for each zone or pair, where one number stood for all."""
         numpy: Any = jnp if is_traced(self) else np
         full = {
@@ -124,8 +124,8 @@ class DestinationChoice(ChoiceDemand):
         shares, logsum = logit_rows(utility, size)
         return shares * size[None, :], logsum
 
-    def requirements(self) -> Iterator[Requirement]:
-        yield from super().requirements()
+    def _requirements(self) -> Iterator[Requirement]:
+        yield from super()._requirements()
         leaving, size = self.productions, self.attractions
         yield not_negative("productions", leaving)
         yield not_negative("attractions", size)
@@ -190,8 +190,8 @@ class ModeChoice(ChoiceDemand):
         road = jnp.where(no_road & ~no_other, -jnp.inf, -self.theta * jnp.where(no_road, 0, od_cost))
         return road, jnp.where(no_other, -jnp.inf, -self.theta * jnp.where(no_other, 0, self.other_cost))
 
-    def requirements(self) -> Iterator[Requirement]:
-        yield from super().requirements()
+    def _requirements(self) -> Iterator[Requirement]:
+        yield from super()._requirements()
         yield not_negative("total", self.total)
         rule = "a number, or inf where there is no other mode"
         yield "other_cost", self.other_cost, self.other_cost > -jnp.inf, rule

@@ -33,7 +33,7 @@ class SeparableCost(Aligned):
         """The travel time of each link."""
 
     @abc.abstractmethod
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each parameter."""
 
 
@@ -59,7 +59,7 @@ class BPR(SeparableCost):
         mean_factor = 1 + self.b * self._congestion(flow) / (self.power + 1)
         return finite_or_zero(self.free_time) * flow * mean_factor
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         yield from road_requirements(self.free_time, self.capacity, (self.b == 0) | (self.free_time == 0))
         yield not_negative("b", self.b)
         yield not_negative("power", self.power)
@@ -93,7 +93,7 @@ class Conical(SeparableCost):
         inverse = rise - curved / (2 * self.alpha)
         return finite_or_zero(self.free_time) * (flow * (1 + rise) - finite_or_zero(self.capacity) * inverse)
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         yield from road_requirements(self.free_time, self.capacity, never_congested=self.free_time == 0)
         yield "alpha", self.alpha, (self.alpha > 1) & (self.alpha < jnp.inf), "finite and above 1"
 
@@ -150,7 +150,7 @@ class Akcelik(SeparableCost):
         delay = self._quarter_period * (flow * queue - finite_or_zero(self.capacity) * inverse)
         return jnp.where(jnp.isinf(self.free_time), 0, finite_or_zero(self.free_time) * flow + delay)
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         yield from road_requirements(self.free_time, self.capacity, never_congested=False)
         yield "j", self.j, (self.j >= 0) & (self.j < jnp.inf), "finite and zero or more"
         for name, values in (("hours", self.hours), ("units_per_hour", self.units_per_hour)):
@@ -201,7 +201,7 @@ class INRETS(SeparableCost):
         delay = finite_or_zero(self.capacity) * (up_to_capacity + past_capacity)
         return finite_or_zero(self.free_time) * (flow + delay)
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         yield from road_requirements(self.free_time, self.capacity, never_congested=self.free_time == 0)
         yield "alpha", self.alpha, (self.alpha <= 1) & (self.alpha > -jnp.inf), "finite and at most 1"
 

@@ -110,11 +110,11 @@ class CostByLink(Aligned):
             edited._on(layout.network) if layout.network is not None and "kinds" in layout.aligned else edited
         )
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         """Each function's requirements, on the links that use it."""
         for kind, chosen, function in self._in_use():
             ignored = ~chosen & isinstance(function, SeparableCost)
-            for name, values, holds, rule in getattr(function, "requirements", tuple)():
+            for name, values, holds, rule in getattr(function, "_requirements", tuple)():
                 yield f"{name} of kind {kind!r}", values, holds | ignored, rule
 
     def _in_use(self) -> Iterator[tuple[Any, np.ndarray, Any]]:

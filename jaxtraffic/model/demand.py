@@ -90,7 +90,7 @@ class ElasticDemand(Aligned):
     def surplus(self, od_cost: ZoneMatrix) -> ZoneMatrix:
         """Consumer surplus: the integral of demand from `od_cost` upwards."""
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each parameter."""
         for name, values in self._arguments().items():
             yield name, values, (values >= 0) & (values < jnp.inf), "finite and zero or more"

@@ -85,9 +85,9 @@ class PriorityJunctions(Aligned):
         delay = jax.nn.softplus(self.theta * self.slope * (load + priority_load[junction] - 1)) / self.theta
         return jnp.where(gives_way, self.free_time + delay, self._with_priority(flow / self.hours))
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each parameter."""
-        yield from self._with_priority.requirements()
+        yield from self._with_priority._requirements()
         has_room = (self.capacity > 0) | jnp.isinf(self.free_time)
         yield "capacity", self.capacity, has_room, "positive; to close a link, make its free_time inf"
         for name, values in [("hours", self.hours), ("theta", self.theta)]:

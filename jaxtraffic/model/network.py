@@ -108,10 +108,12 @@ class Network(Links):
 
     @property
     def num_nodes(self) -> int:
+        """The number of `nodes`. `tail_index` and `head_index` give the positions of links' ends in them."""
         return len(self.nodes)
 
     @property
     def num_zones(self) -> int:
+        """The number of zones, and so of rows in a zone matrix."""
         return len(self.zones)
 
     @property

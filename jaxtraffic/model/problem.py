@@ -18,7 +18,6 @@ from . import validation
 from .alignment.aligned import Aligned, aligned_function, carried_function
 from .alignment.editing import Addition, removal
 from .alignment.transfer import Transfer
-from .alignment.zones import ZoneMatrix, as_zone_matrix
 from .caps import Cap
 from .classes import UserClass
 from .cost import PerLink
@@ -125,7 +124,7 @@ class Problem(eqx.Module):
         return sum(users.demand for users in self.classes)
 
     @property
-    def users(self) -> tuple[UserClass, ...]:
+    def _users(self) -> tuple[UserClass, ...]:
         """The classes, or one class that stands for all the demand."""
         return self.classes or (UserClass(self._demand, "all", self.value_of_time),)
 
@@ -144,10 +143,6 @@ class Problem(eqx.Module):
         return self.cost(
             self.background + as_floats(self.network.in_link_order(flow, "flow", fill=0.0), "flow")
         )
-
-    def zone_matrix(self, table: Any) -> ZoneMatrix:
-        """A table of trips in any form that `from_tables` takes, along the zones."""
-        return as_zone_matrix(table, self.network)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed. New `classes` replace the demand.

@@ -31,7 +31,7 @@ class Logit(Editable):
         if self.theta.ndim:
             raise InputError(f"theta has shape {self.theta.shape}. It must be a number.")
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each number."""
         holds = (self.theta > 0) & (self.theta < jnp.inf)
         yield "theta", self.theta, holds, "finite and positive; for cheapest routes, leave out route_choice"

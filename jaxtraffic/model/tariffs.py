@@ -43,14 +43,14 @@ class Tariff(Aligned):
         if self.fee.ndim:
             raise InputError(f"fee has shape {self.fee.shape}. It must be a number; tolls go by link.")
 
-    def link_tolls(self, network: Network) -> Any:
+    def _link_tolls(self, network: Network) -> Any:
         """The toll on each link, with infinity where it is banned."""
         aligned = self._on(network)
         tolls = 0.0 if aligned.tolls is None else as_link_parameter(aligned.tolls, "tolls", network)
         is_banned = np.isin(np.arange(network.num_links), network.link_index(aligned.banned))
         return (jnp if is_traced(tolls) else np).where(is_banned, np.inf, tolls)
 
-    def requirements(self) -> Iterator[Requirement]:
+    def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each number."""
         yield not_negative("fee", self.fee)
         if self.tolls is not None:

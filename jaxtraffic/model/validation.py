@@ -40,7 +40,7 @@ class Checked(Protocol):
     route_choice: Logit | None
 
     @property
-    def users(self) -> tuple[UserClass, ...]: ...
+    def _users(self) -> tuple[UserClass, ...]: ...
 
 
 def check(problem: Checked) -> None:
@@ -83,8 +83,8 @@ def between_zones(network: Network, index: tuple[int, ...]) -> str:
 
 
 def _requirements(problem: Checked) -> Iterator[tuple[Place, Requirement]]:
-    if hasattr(problem.cost, "requirements"):
-        yield from ((on_link, requirement) for requirement in problem.cost.requirements())
+    if hasattr(problem.cost, "_requirements"):
+        yield from ((on_link, requirement) for requirement in problem.cost._requirements())
     yield on_link, toll_requirement("fixed_cost", problem.fixed_cost)
     if problem.tolls is not None:
         yield on_link, toll_requirement("The toll", problem.tolls)
@@ -102,11 +102,13 @@ def _requirements(problem: Checked) -> Iterator[tuple[Place, Requirement]]:
     for tariff in problem.tariffs:
         yield from _named(tariff, "tariff", on_link)
     if problem.route_choice is not None:
-        yield from ((on_link, requirement) for requirement in problem.route_choice.requirements())
-    for users in problem.users:
+        yield from ((on_link, requirement) for requirement in problem.route_choice._requirements())
+    for users in problem._users:
         whose = f" of class {users.name}" if problem.classes else ""
         if isinstance(users.demand, ElasticDemand | ChoiceDemand):
-            yield from ((between_zones, (name + whose, *rest)) for name, *rest in users.demand.requirements())  # type: ignore[misc]
+            yield from (
+                (between_zones, (name + whose, *rest)) for name, *rest in users.demand._requirements()
+            )  # type: ignore[misc]
         elif not callable(users.demand):
             yield between_zones, not_negative(f"The demand{whose}", users.demand)
         if problem.classes:
@@ -125,7 +127,7 @@ def _of_cap(cap: Cap) -> Place:
 
 
 def _named(part: Cap | Tariff, kind: str, place: Place) -> Iterator[tuple[Place, Requirement]]:
-    for name, values, holds, rule in part.requirements():
+    for name, values, holds, rule in part._requirements():
         yield place, (f"{name} of {kind} {part.name}", values, holds, rule)
 
 
@@ -142,7 +144,7 @@ def _check_shapes(problem: Checked) -> None:
         _require_shape(f"pce of class {users.name}", users.pce, [()])
         if users.tolls is not None:
             _require_shape(f"tolls of class {users.name}", users.tolls, [(), (links,)])
-    for users in problem.users:
+    for users in problem._users:
         if isinstance(users.demand, ElasticDemand):
             for name, values in users.demand._arguments().items():
                 _require_shape(name, values, [(), (zones, zones)])

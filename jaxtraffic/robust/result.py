@@ -72,6 +72,7 @@ class RobustPlan(eqx.Module):
 
     @property
     def failure_names(self) -> tuple[str, ...]:
+        """The names along a failure axis."""
         return self._model.names
 
     @property

@@ -117,5 +117,5 @@ def _status_name(node: dict[str, Any]) -> StatusName:
 
 def _status(node: dict[str, Any]) -> Status:
     names = np.array(node["names"], object)
-    codes = [_status_name({"name": name}).code for name in names.ravel()]
+    codes = [_status_name({"name": name})._code for name in names.ravel()]
     return Status(jax.device_put(np.array(codes, np.int32).reshape(names.shape)))

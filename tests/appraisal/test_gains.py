@@ -2,6 +2,7 @@
 
 import pickle
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -63,13 +64,18 @@ def test_a_lost_route_costs_the_whole_area_above_its_cost():
     assert gains(after, before) == pytest.approx([-loss, 0, 0], rel=1e-9)
 
 
-def test_saved_results_give_an_estimate_by_origin_and_say_so(tmp_path):
+def test_saved_results_that_lack_their_demand_function_have_no_gain(tmp_path):
     problem = between_origins()
     for name, tolls in {"before": 0 * TOLL, "after": TOLL}.items():
         jt.save(jt.solve(problem, tolls), tmp_path / name)
-    with pytest.warns(jt.InputWarning, match="rule of a half"):
-        comparison = jt.compare(jt.load(tmp_path / "before"), jt.load(tmp_path / "after"))
-    assert comparison.by_origin().surplus.tolist() == pytest.approx([LOGSUM_CHANGE, 0, 0], rel=1e-8)
+    assert_meaningless(jt.load(tmp_path / "before"), jt.load(tmp_path / "after"), "function is not known")
+
+
+def test_copies_of_results_with_built_in_demand_give_the_same_gains():
+    problem = two_routes(ROADS, demand=jt.ModeChoice(to_b(1000), 15, 0.1))
+    results = jt.solve(problem), jt.solve(problem, TOLL)
+    loss = 1e4 * (logsumexp([-1.5, -1.5]) - logsumexp([-1, -1.5]))
+    assert gains(*jax.tree.map(jnp.copy, results)) == gains(*results) == pytest.approx([loss, 0, 0])
 
 
 @pytest.mark.slow

@@ -134,5 +134,5 @@ def test_the_papers_variant_equals_the_published_case(data):
     for name, values in {**problem.cost._arguments(), **problem.network.attributes}.items():
         np.testing.assert_allclose(values, links[name], rtol=1e-15)
     np.testing.assert_allclose(
-        problem.demand, problem.zone_matrix(pd.read_csv(folder / "demand.csv")), rtol=1e-15
+        problem.demand, problem.replace(demand=pd.read_csv(folder / "demand.csv")).demand, rtol=1e-15
     )

@@ -89,7 +89,7 @@ def test_empty_uncongested_and_closed_links(Cost):
     cost = Cost(free_time, [10, 10, np.inf, 1e15, 10, 0, 10, 10])
     np.testing.assert_allclose(cost(flow)[:6], free_time[:6], rtol=1e-13)
     np.testing.assert_allclose(cost.integral(flow)[:6], [0, 0, 10, 10, 0, 0], atol=1e-12)
-    assert all(np.all(holds) for _, _, holds, _ in cost.requirements())
+    assert all(np.all(holds) for _, _, holds, _ in cost._requirements())
     *slopes, (area_slope, _) = every = derivatives(cost, flow)
     assert all_finite(every)
     np.testing.assert_allclose(area_slope, np.nan_to_num(cost(flow), posinf=0), atol=1e-12)

@@ -101,7 +101,6 @@ TAKE_LINKS = {
 }
 TAKE_MATRICES = {
     "demand": lambda m: PROBLEM.replace(demand=m),
-    "zone_matrix": PROBLEM.zone_matrix,
     "UserClass.demand": lambda m: with_class(demand=m),
     "potential": lambda m: PROBLEM.replace(demand=jt.LinearDemand(m, 1)),
     "slope": lambda m: PROBLEM.replace(demand=jt.ExponentialDemand(1, m)),
@@ -233,7 +232,7 @@ def test_a_table_cut_down_to_the_chosen_links_keeps_its_columns_together():
         (of_its_own.link, of_its_own.weight),
         (of_its_own.link, of_its_own.weight.sort_index()),
     ]:
-        rows, found = jt.Cap(1.0, links, weights=weights).terms(problem.network)
+        rows, found = jt.Cap(1.0, links, weights=weights)._terms(problem.network)
         np.testing.assert_array_equal(found, rows)
 
 

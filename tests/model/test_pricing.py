@@ -12,7 +12,7 @@ from .test_labels import IDS, NETWORK, PROBLEM, VALUES
 
 
 def weights_by_link(problem):
-    rows, weights = problem.caps[0].terms(problem.network)
+    rows, weights = problem.caps[0]._terms(problem.network)
     return dict(zip(problem.network.link_ids[rows].tolist(), weights.tolist(), strict=True))
 
 
@@ -41,8 +41,8 @@ def test_weights_stay_with_their_links(cap, expected):
 
 
 def test_a_tariffs_bans_are_infinite_tolls():
-    assert jt.Tariff(tolls={10: 2}, banned=[(3, 1)]).link_tolls(NETWORK).tolist() == [0, 2, 0, np.inf, 0]
-    assert jt.Tariff(5).link_tolls(NETWORK).tolist() == [0] * 5
+    assert jt.Tariff(tolls={10: 2}, banned=[(3, 1)])._link_tolls(NETWORK).tolist() == [0, 2, 0, np.inf, 0]
+    assert jt.Tariff(5)._link_tolls(NETWORK).tolist() == [0] * 5
 
 
 def test_the_parts_are_named_and_summarised():

@@ -10,6 +10,7 @@ import pytest
 import jaxtraffic as jt
 from jaxtraffic.optimize.options import SearchOptions
 from jaxtraffic.optimize.task import Task
+from jaxtraffic.status import first_status
 
 from .functions import wells
 
@@ -65,4 +66,4 @@ def test_the_status_is_a_status_and_a_string():
     assert status != "no such name"
     assert status in {"max_evaluations", "max_seconds"}
     assert status.startswith("max_")
-    assert jt.Status.first(otherwise="max_evaluations") == status
+    assert first_status(otherwise="max_evaluations") == status

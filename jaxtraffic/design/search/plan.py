@@ -32,7 +32,7 @@ _MOST_NUDGES = 16
 
 
 def values_of_time_differ(problem: Problem) -> bool:
-    return len({float(users.value_of_time) for users in problem.users}) > 1
+    return len({float(users.value_of_time) for users in problem._users}) > 1
 
 
 @dataclass(frozen=True)

@@ -49,8 +49,8 @@ class Relaxation:
     def __init__(self, bilevel: Bilevel, variables: TollVariables, goal: Goal):
         self.bilevel, self.variables, self.problem = bilevel, variables, bilevel.problem
         self.time_alone = goal.name != "welfare" and not self.problem.is_elastic
-        self.pce = np.array([float(users.pce) for users in self.problem.users])
-        self.value_of_time = np.array([float(users.value_of_time) for users in self.problem.users])
+        self.pce = np.array([float(users.pce) for users in self.problem._users])
+        self.value_of_time = np.array([float(users.value_of_time) for users in self.problem._users])
         self.is_like_goal = goal.name == ("total_time" if self.time_alone else "welfare")
         self.heeding = cache(self._heeding)
         self.plain = self.relaxed = bilevel.baseline

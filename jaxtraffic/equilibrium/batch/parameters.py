@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...labels.index import is_frame, is_labelled
 from ...model.alignment.aligned import Aligned
 from ...model.alignment.axes import AlongZones
+from ...model.alignment.zones import as_zone_matrix
 from ...model.problem import Problem
 from ...model.tolls import class_names, in_class_order, names_classes
 from ...model.values import Editable, as_floats
@@ -71,13 +72,13 @@ def _trips(stacker: Stacker, demand: Any, name: str, by_class: bool) -> Array:
 
     def matrices(one: Any) -> Any:
         if not by_class:
-            return problem.zone_matrix(one)
+            return as_zone_matrix(one, problem.network)
         if names_classes(one, problem):
             pairs = zip(problem.classes, in_class_order(one, problem, name), strict=True)
             one = [users.demand if own is None else own for users, own in pairs]
         if not isinstance(one, list | tuple):
             raise InputError(f"Each scenario of {name} needs a table for each of {class_names(problem)}.")
-        return stack(list(map(problem.zone_matrix, one)), name)
+        return stack([as_zone_matrix(table, problem.network) for table in one], name)
 
     shape = (len(problem.classes),) * by_class + (problem.network.num_zones,) * 2
     if is_frame(demand):

@@ -87,7 +87,7 @@ class Scenarios(eqx.Module):
         if self.turns is not None and problem.turns is not None:
             problem = problem.replace(turns=problem.turns.replace(penalty=self.turns))
         if self.demand is not None:
-            pairs = zip(problem.users, self.demand, strict=True)
+            pairs = zip(problem._users, self.demand, strict=True)
             users = [users.replace(demand=_varied(users.demand, change)) for users, change in pairs]
             problem = (
                 problem.replace(classes=users) if problem.classes else problem.replace(demand=users[0].demand)

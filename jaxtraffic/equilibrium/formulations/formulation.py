@@ -20,7 +20,7 @@ from ...model.demand import ExponentialDemand, LinearDemand
 from ...model.network import Network
 from ...model.problem import Problem
 from ...model.tolls import align_tolls
-from ...status import Status
+from ...status import Status, first_status
 from ..arrays import total_cost
 from ..assignment import Assignment, Solution, relative_gap
 from ..proportionality.class_flows import share_ties
@@ -222,13 +222,13 @@ def assess(model: Formulation, z: Unknowns, limits: Limits, steps: Array) -> tup
     lost = jnp.abs(jnp.where(model.lower["cost"] < model.upper["cost"], model.F(z)["cost"], 0)).sum()
     carried = lost <= limits.gap * jnp.maximum(interzonal(solution.trips).sum(), model.setting.flow_unit)
     outliers = assignment.outliers(solution.flow)
-    ending = Status.first(
+    ending = first_status(
         converged=(jnp.abs(gap) < limits.gap) & carried & outliers.allow(jnp.abs(gap), limits.gap),
         max_steps=steps >= limits.max_steps,
         dominated=outliers.share < 1,
         otherwise="stalled",
     )
-    return gap, Status(jnp.where(health == "converged", ending.code, health.code))
+    return gap, Status(jnp.where(health == "converged", ending._code, health._code))
 
 
 @program

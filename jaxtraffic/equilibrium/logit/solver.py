@@ -12,7 +12,7 @@ from ..._programs import program
 from ...mcp.methods.projected import Scalar
 from ...mcp.solve import without_derivatives
 from ...model.cost import finite_or_zero
-from ...status import Status
+from ...status import Status, first_status
 from ..assignment import Assignment, Solution, Start
 from ..costs import ArcCosts
 from ..driver import drive
@@ -68,18 +68,18 @@ class LogitSolver(RouteSolver):
     ) -> tuple[Solution, Scalar, Status]:
         solution = Solution(now.class_flow, assignment.graph.between_zones(now.shortest.labels), trips)
         _, of_inputs = assignment.judge(solution, jnp.inf, out_of_steps=False)
-        own = Status.first(
+        own = first_status(
             not_finite=~jnp.isfinite(now.gap),
             dominated=~assignment.outliers(solution.flow).allow(0, limits.gap),
             converged=now.meets(limits.gap),
             max_steps=now.steps >= limits.max_steps,
             otherwise="stalled",
         )
-        status = Status.first(
+        status = first_status(
             invalid_input=of_inputs == "invalid_input",
             negative_cost=(assignment.costs()(jnp.zeros_like(solution.flow)) < 0).any(),
             diverges=self.diverges,
-            otherwise=Status(jnp.where(of_inputs == "converged", own.code, of_inputs.code)),
+            otherwise=Status(jnp.where(of_inputs == "converged", own._code, of_inputs._code)),
         )
         return solution, now.gap, status
 

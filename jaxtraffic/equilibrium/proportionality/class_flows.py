@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from ..._programs import program
 from ...mcp.linear.krylov import Operator, conjugate_gradients
-from ...status import Status, nan_unless
+from ...status import Status, first_status, nan_unless
 from ..arrays import add_at, row, take
 from ..assignment import Solution
 from ..shortest_paths.graph import PerArcAndUser, ZoneMatrices
@@ -35,7 +35,7 @@ def share_ties(split: RouteSplit, solution: Solution, status: Status) -> tuple[S
 def _conclude(
     split: RouteSplit, flow: PerArcAndUser, trips: ZoneMatrices, status: Status
 ) -> tuple[PerArcAndUser, Status, Array]:
-    status = Status.first(no_split=(status == "converged") & ~split.found, otherwise=status)
+    status = first_status(no_split=(status == "converged") & ~split.found, otherwise=status)
     return proportional_class_flow(split, flow, trips), status, status == "converged"
 
 

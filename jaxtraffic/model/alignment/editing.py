@@ -100,7 +100,7 @@ class Addition(Transfer):
         if otherwise is None and len(given) < added:
             blank = old + np.setdiff1d(np.arange(added), given)
             raise InputError(
-                f"The table gives no {name} for {self.new.describe_links(blank)}. Add that column."
+                f"The table gives no {name} for {self.new._describe_links(blank)}. Add that column."
             )
         if is_shared and (
             not len(given) or (not is_traced(values) and np.all(column[given] == float(values)))

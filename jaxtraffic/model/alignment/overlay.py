@@ -53,7 +53,7 @@ def _match(before: Network, after: Network) -> tuple[Rows, str]:
     rows = match_links(before, after) if moved.any() or (by_id < 0).all() else by_id
     if ((rows >= 0) & (rows != by_id)).any():
         return rows, "The two networks name some links differently, so those were matched by their end nodes."
-    rejoined = after.describe_links(np.flatnonzero(moved & (rows >= 0)))
+    rejoined = after._describe_links(np.flatnonzero(moved & (rows >= 0)))
     return rows, rejoined and f"Links were matched by id, but {rejoined} had other ends before."
 
 

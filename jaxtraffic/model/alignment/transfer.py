@@ -135,7 +135,7 @@ class Transfer:
             return values
         if fill is None and (added := np.flatnonzero(self.links < 0)).size:
             raise InputError(
-                f"{name} comes from a network without {self.new.describe_links(added)}. "
+                f"{name} comes from a network without {self.new._describe_links(added)}. "
                 "Give it for the new network, or use problem.add_links."
             )
         return gather(values, self.links, fill)
@@ -146,7 +146,7 @@ class Transfer:
         rows = inverse(self.links, self.old.num_links)[old_rows] if old_rows.size else old_rows
         if self.edit is None and (rows < 0).any():
             raise InputError(
-                f"{name} names {self.old.describe_links(np.unique(old_rows[rows < 0]))}, "
+                f"{name} names {self.old._describe_links(np.unique(old_rows[rows < 0]))}, "
                 "which the new network lacks. Give it for the new network, or use problem.remove_links."
             )
         return rows

@@ -151,10 +151,10 @@ class MethodOfMultipliers:
     def _round(self, origin: Visit, penalty: Penalty, tol: float, radius: float) -> Trials:
         self.visits.begin_round(origin, penalty)
         start = yield Trial(origin.point)
-        problem = replace(self.subproblem(), tol=tol, radius=radius, highest=start.value)
+        problem = replace(self.subproblem(), tol=tol, radius=radius, _highest=start.value)
         if penalty.on_objective:
             height = self.visits.slopes.objective
-            problem = replace(problem, highest=start.value + height, most_height=height)
+            problem = replace(problem, _highest=start.value + height, _most_height=height)
         self.in_round = True
         try:
             return (yield from descend(self.method, start, problem))

@@ -66,28 +66,28 @@ class Subproblem:
 
     evaluate: Callable[[Vector], Sample]
     tol: float
-    region: FeasibleRegion
+    _region: FeasibleRegion
     # The objective as a JAX function of all the unscaled variables, for methods that are compiled.
-    traceable: Callable[[Any], Any]
-    unflatten: Callable[[Vector], PyTree]
-    highest: float  # A value seen earlier, against which gains are judged.
+    _traceable: Callable[[Any], Any]
+    _unflatten: Callable[[Vector], PyTree]
+    _highest: float  # A value seen earlier, against which gains are judged.
     radius: float = 0.25
     # A cap on `Magnitudes.height`, as a penalty inflates the range of the values.
-    most_height: float = np.inf
+    _most_height: float = np.inf
 
     @property
     def lower(self) -> Vector:
         """The lower bounds."""
-        return self.region.points.lower
+        return self._region.points.lower
 
     @property
     def upper(self) -> Vector:
         """The upper bounds."""
-        return self.region.points.upper
+        return self._region.points.upper
 
     def project(self, point: Vector) -> Vector:
         """The nearest point that meets the bounds and the linear constraints."""
-        return self.region.project(point)
+        return self._region.project(point)
 
 
 class Minimizer(abc.ABC):

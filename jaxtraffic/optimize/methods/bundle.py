@@ -34,7 +34,7 @@ def _search(start: Sample, problem: Subproblem) -> Trials:
     Noise, or more kinks than there are planes, can make that unattainable. So once the value has stopped
     falling, a stationarity of `tol ** (2 / 3)` is accepted.
     """
-    points, typical = problem.region.points, Magnitudes(start, problem)
+    points, typical = problem._region.points, Magnitudes(start, problem)
     model = _CuttingPlaneModel(start, points, typical, problem.radius)
     lowest, milestone, idle = start, start.value, 0
     while not typical.ran_away:

@@ -35,8 +35,8 @@ class DerivativeFree(Minimizer):
             sides = [function.sample(function.point, direction) for direction in (1, -1)]
             if any(side.failed for side in sides):
                 return RunStatus("stalled")
-            typical = Magnitudes(sides[0], replace(problem, highest=function.highest))
-            stationarity = max(typical.stationarity(side, problem.region) for side in sides)
+            typical = Magnitudes(sides[0], replace(problem, _highest=function.highest))
+            stationarity = max(typical.stationarity(side, problem._region) for side in sides)
             return (
                 RunStatus("converged", stationarity)
                 if stationarity <= tol
@@ -57,7 +57,7 @@ class _Sampler:
     """The objective, with a memory of its best feasible point and its range."""
 
     def __init__(self, start: Sample, problem: Subproblem):
-        self.evaluate, self.region = problem.evaluate, problem.region
+        self.evaluate, self.region = problem.evaluate, problem._region
         self.origin = self.point = start.point
         self.lowest = self.highest = start.value
         self.spacing = float(jnp.finfo(float).eps) ** 0.5
@@ -116,7 +116,7 @@ def _follow_kink(function: _Sampler, problem: Subproblem) -> RunStatus:
         return RunStatus("stalled")
     # Finite differences are accurate only to about `sqrt(eps)`, which limits the attainable stationarity.
     run = Bundle().run(
-        start, replace(problem, tol=max(problem.tol, function.spacing), highest=function.highest)
+        start, replace(problem, tol=max(problem.tol, function.spacing), _highest=function.highest)
     )
     try:
         trial = next(run)

@@ -24,8 +24,8 @@ class Magnitudes:
     """
 
     def __init__(self, start: Sample, problem: Subproblem):
-        self.origin, self.tol, self.highest = start.point, problem.tol, problem.highest
-        self.most_height = problem.most_height
+        self.origin, self.tol, self.highest = start.point, problem.tol, problem._highest
+        self.most_height = problem._most_height
         self.rounding = rounding()
         self.update(start, start)
 

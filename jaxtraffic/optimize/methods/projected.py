@@ -32,9 +32,9 @@ class Projected(Minimizer):
 
 def _follow(optimizer: Any, start: Sample, problem: Subproblem) -> Trials:
     """Take the optimizer's steps until the projected gradient vanishes or the best value stops falling."""
-    region, tol = problem.region, problem.tol
-    memory = optimizer.init(jax.tree.map(jnp.asarray, problem.unflatten(region.expand(start.point))))
-    typical = Magnitudes(start, replace(problem, highest=start.value))
+    region, tol = problem._region, problem.tol
+    memory = optimizer.init(jax.tree.map(jnp.asarray, problem._unflatten(region.expand(start.point))))
+    typical = Magnitudes(start, replace(problem, _highest=start.value))
     current, lowest, idle = start, start.value, 0
     while True:
         stationarity = typical.stationarity(current, region)
@@ -59,16 +59,16 @@ def _follow(optimizer: Any, start: Sample, problem: Subproblem) -> Trials:
 
 def _propose(optimizer: Any, memory: PyTree, problem: Subproblem, at: Sample) -> tuple[Vector, PyTree, int]:
     """The optimizer's step, its new state, and the evaluations that its line search made, if it has one."""
-    region = problem.region
+    region = problem._region
     held = np.where(at.gradient > 0, at.point <= region.points.lower, at.point >= region.points.upper)
     gradient = np.zeros(len(region.free))
     gradient[region.free] = np.where(held & region.is_box, 0, at.gradient) / region.scale
     x, gradient, lower, upper = map(
-        problem.unflatten,
+        problem._unflatten,
         (region.expand(at.point), gradient, region.limits.lower, region.limits.upper),
     )
     update, memory, searched = _update(
-        optimizer, memory, x, np.asarray(at.value), gradient, (problem.traceable, lower, upper)
+        optimizer, memory, x, np.asarray(at.value), gradient, (problem._traceable, lower, upper)
     )
     return region.reduce(np.asarray(update, float)), memory, int(searched)
 

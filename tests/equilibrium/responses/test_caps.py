@@ -26,7 +26,7 @@ def assert_capped_equilibrium(problem, eq):
     assert (weights @ flow <= limit + 1e-9 * (1 + limit)).all()
     np.testing.assert_allclose((weights @ flow)[price > 0], limit[price > 0], rtol=1e-9, atol=1e-9)
     demands = np.reshape(eq.demand, (-1, network.num_zones, network.num_zones))
-    for users, vehicles, demand in zip(problem.users, np.asarray(eq.class_flow), demands, strict=True):
+    for users, vehicles, demand in zip(problem._users, np.asarray(eq.class_flow), demands, strict=True):
         cost = (
             bpr(problem.cost, flow) + problem.fixed_cost + users.pce / users.value_of_time * price @ weights
         )
