@@ -14,7 +14,7 @@ from ..model import validation
 from ..model.cost import toll_requirement
 from ..model.problem import Problem, require_problem
 from ..model.tolls import align_tolls
-from ..model.values import as_floats, as_link_array, floats_where_they_lie
+from ..model.values import as_floats, as_link_array
 from .route_solver import Limits
 from .shortest_paths.graph import Devices
 
@@ -33,7 +33,7 @@ def checked_tolls(tolls: Any, problem: Problem) -> Any:
         return np.zeros(links, jax.dtypes.canonicalize_dtype(float))
     if np.isscalar(tolls) or getattr(tolls, "ndim", None) == 0:
         tolls = as_link_array(tolls, "tolls", problem.network)
-    tolls = floats_where_they_lie(align_tolls(tolls, problem), "tolls")
+    tolls = as_floats(align_tolls(tolls, problem), "tolls")
     if tolls.shape not in ((links,), (classes or None, links)):
         per_class = (
             f", or ({classes}, {links}) by class" if classes else ". For many scenarios, use solve_batch"

@@ -58,7 +58,7 @@ class SizeClass:
 
         def demand(trips: Any) -> Any:
             if isinstance(trips, ChoiceDemand):
-                full = trips._spelled_out(exact["zone"])
+                full = trips._broadcast(exact["zone"])
                 return jax.tree.map(lambda each: Fit(each, (zones,) * each.ndim) if each.ndim else each, full)
             if callable(trips) and not isinstance(trips, ElasticDemand):
                 return Cropped.of(trips, (exact["zone"],) * 2, (zones, zones))

@@ -14,9 +14,10 @@ from jaxtyping import Array, Bool, Float
 
 from .._programs import program
 from .._records import Record, as_pytree
+from ..model.alignment.zones import ZoneMatrix
 from ..model.choice_demand import ChoiceDemand, DestinationChoice, ModeChoice, prohibitive_cost
 from ..model.cost import finite_or_zero
-from ..model.demand import ElasticDemand, ZoneMatrix
+from ..model.demand import ElasticDemand
 from ..model.quadrature import integrate, integrate_adaptively
 from .user_functions import Cropped, acts_pair_by_pair
 

@@ -23,7 +23,7 @@ class Together(list[Any]):
     """Link ids that belong together. It is a list, which a single count may cover as a whole."""
 
 
-class Links:
+class LinkIndex:
     """A network's links, by their ids and their ends."""
 
     tail: NDArray[Any]

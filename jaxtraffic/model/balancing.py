@@ -1,7 +1,7 @@
 """Logit shares of destinations, and the constants that make each receive its trips (Wilson, 1967).
 
-The constants minimise a convex function. Newton's method finds them, as Furness's alternate scaling crawls
-where costs matter much.
+The constants minimise a convex function. Newton's method finds them, because Furness's method (iterative
+proportional fitting) converges very slowly when `theta * cost` is large.
 """
 
 from collections.abc import Callable
@@ -42,12 +42,12 @@ def balancing_constants(utility: ZoneMatrix, leaving: PerZone, arriving: PerZone
 
     def excess(constants: PerZone) -> PerZone:
         shares, _ = logit_rows(utility + constants[None, :], arriving)
-        # The last term pins the mean, which no share depends on.
+        # Shares do not depend on the mean of the constants, so the last term fixes it at zero.
         return arriving * (leaving @ shares - 1 + arriving @ constants)
 
     def invert(hessian: Operator, rhs: PerZone) -> PerZone:
         eps = jnp.finfo(rhs.dtype).eps
-        # The ridge is for groups of zones that exchange no trips, as each group has a mean of its own.
+        # Groups of zones that exchange no trips make the Hessian singular, hence the ridge term.
         return _scaled_solve(hessian, rhs, scale, 16 * eps, eps**0.8)
 
     return lax.custom_root(
@@ -58,21 +58,21 @@ def balancing_constants(utility: ZoneMatrix, leaving: PerZone, arriving: PerZone
     )
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     constants: PerZone
     shares: ZoneMatrix
     objective: Array
-    error: Array  # The part of all trips that ends in the wrong zone.
+    error: Array  # The fraction of all trips that ends in the wrong zone.
 
 
 def _minimize(utility: ZoneMatrix, leaving: PerZone, arriving: PerZone) -> PerZone:
     """Levenberg and Marquardt's damped Newton method."""
     eps, scale = jnp.finfo(utility.dtype).eps, _inverse_root(arriving)
 
-    def at(constants: PerZone) -> _Point:
+    def at(constants: PerZone) -> _Iterate:
         shares, logsum = logit_rows(utility + constants[None, :], arriving)
         error = arriving @ jnp.abs(leaving @ shares - 1)
-        return _Point(constants, shares * arriving[None, :], leaving @ logsum - arriving @ constants, error)
+        return _Iterate(constants, shares * arriving[None, :], leaving @ logsum - arriving @ constants, error)
 
     def step(state: tuple) -> tuple:
         steps, now, damping, _ = state
@@ -94,7 +94,7 @@ def _minimize(utility: ZoneMatrix, leaving: PerZone, arriving: PerZone) -> PerZo
 
     start = (jnp.int32(0), at(jnp.zeros_like(arriving)), jnp.ones((), utility.dtype), jnp.array(False))
     _, end, *_ = lax.while_loop(lambda state: (state[0] < _MOST_STEPS) & ~state[-1], step, start)
-    # A zone that attracts nothing gets the constant that its first trip would, for the derivative's sake.
+    # A zone without attractions gets its constant's limit as they tend to zero, which derivatives need.
     drawn = leaving @ logit_rows(utility + end.constants[None, :], arriving)[0]
     constants = end.constants - jnp.where((arriving == 0) & (drawn > 0), jnp.log(drawn), 0)
     return jnp.where(end.error < eps**0.6, constants - arriving @ constants, jnp.nan)

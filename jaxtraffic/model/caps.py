@@ -102,7 +102,7 @@ class Cap(Aligned):
         return moved._weighted(gather(self.weights, np.flatnonzero(rows >= 0)), rows[rows >= 0], transfer.new)
 
     def _weighted(self, weights: Any, rows: Rows, network: Network) -> Self:
-        """With a weight for each of `rows`. If those are all the links, they take the network's order."""
+        """A copy with a weight for each of `rows`. A cap on all links lists them in the network's order."""
         if self.links is None or len(rows) < network.num_links or not np.ndim(weights):
             return self._aligned_with(network, {"weights": as_floats(weights)})
         ordered = {

@@ -23,7 +23,7 @@ from .values import as_floats
 
 
 def prohibitive_cost(dtype: Any) -> Any:
-    """What a demand function is told of a pair without a route. Infinity would make NaN of its slopes."""
+    """The cost that a demand function sees for a pair without a route. Infinity would give NaN slopes."""
     return jnp.finfo(dtype).max ** 0.25
 
 
@@ -45,8 +45,8 @@ class ChoiceDemand(Aligned):
         rule = "finite and positive: the weight of one unit of cost, such as 0.1 per minute"
         yield "theta", self.theta, (self.theta > 0) & (self.theta < jnp.inf), rule
 
-    def _spelled_out(self, zones: int) -> Self:
-        """With a value for each zone or pair, where one number stood for all."""
+    def _broadcast(self, zones: int) -> Self:
+        """A copy in which scalar parameters are broadcast to a value for each zone or pair."""
         numpy: Any = jnp if is_traced(self) else np
         full = {
             name: numpy.broadcast_to(values, (zones,) * axis.axes)  # type: ignore[attr-defined]
@@ -111,15 +111,15 @@ class DestinationChoice(ChoiceDemand):
         )
         elsewhere = ~jnp.eye(len(od_cost), dtype=bool)
         has_route = elsewhere & ~(od_cost >= prohibitive_cost(od_cost.dtype))
-        # Trips that must be made and have no route at all are still wanted, so that a solve reports them.
+        # An origin that reaches no destination keeps its trips, so that a solve reports them as unreachable.
         cut_off = ~(has_route & (size > 0)[None, :]).any(1, keepdims=True)
         if self.balanced:
             cut_off |= (size > 0)[None, :] & ~(has_route & (leaving > 0)[:, None]).any(0, keepdims=True)
         cost = jnp.where(has_route, od_cost, 0)
         utility = jnp.where(has_route | (elsewhere & cut_off), -self.theta * cost, -jnp.inf)
         if self.balanced:
-            size, any_trips = _parts(size), leaving.sum() > 0
-            constants = balancing_constants(utility, _parts(leaving), jnp.where(any_trips, size, 0))
+            size, any_trips = _normalized(size), leaving.sum() > 0
+            constants = balancing_constants(utility, _normalized(leaving), jnp.where(any_trips, size, 0))
             utility += constants[None, :]
         shares, logsum = logit_rows(utility, size)
         return shares * size[None, :], logsum
@@ -137,7 +137,7 @@ class DestinationChoice(ChoiceDemand):
             yield "attractions", size, size > 0, "positive"
         if self.balanced and (leaving.ndim or size.ndim):
             leaving, size = leaving + 0 * size, size + 0 * leaving
-            share = _parts(leaving) + _parts(size)
+            share = _normalized(leaving) + _normalized(size)
             name = "The share of all productions plus the share of all attractions"
             rule = "at most 1 for trips to balance, as none stays within a zone; or pass balanced=False"
             yield name, share, share <= 1 + 8 * np.finfo(share.dtype).eps, rule
@@ -172,7 +172,7 @@ class ModeChoice(ChoiceDemand):
         aligned = super()._on(network)
         if not is_table(self.other_cost):
             return aligned
-        # A table need give no cost for the pairs without trips.
+        # A table may leave out the cost of a pair that has no trips.
         numpy: Any = jnp if is_traced(aligned.total) else np
         unused = np.isnan(np.asarray(aligned.other_cost)) & (numpy.asarray(aligned.total) == 0)
         return aligned._copy(other_cost=as_floats(numpy.where(unused, np.inf, aligned.other_cost)))
@@ -185,7 +185,7 @@ class ModeChoice(ChoiceDemand):
         return (self.total * jnp.logaddexp(*self._utilities(od_cost))).sum(1) / self.theta
 
     def _utilities(self, od_cost: ZoneMatrix) -> tuple[ZoneMatrix, ZoneMatrix]:
-        """Trips without either mode stay with the road at no cost, so that a solve reports them."""
+        """Of the road and the other mode. Trips with neither stay on the road, to be reported unreachable."""
         no_road, no_other = od_cost >= prohibitive_cost(od_cost.dtype), self.other_cost == jnp.inf
         road = jnp.where(no_road & ~no_other, -jnp.inf, -self.theta * jnp.where(no_road, 0, od_cost))
         return road, jnp.where(no_other, -jnp.inf, -self.theta * jnp.where(no_other, 0, self.other_cost))
@@ -204,7 +204,7 @@ def _as_theta(theta: Any) -> Float[Array, ""]:
     return theta
 
 
-def _parts(values: PerZone) -> PerZone:
+def _normalized(values: PerZone) -> PerZone:
     """Scaled to add up to one, unless all are zero."""
     total = values.sum()
     return values / (total + (total == 0))

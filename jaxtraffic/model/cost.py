@@ -88,7 +88,7 @@ class Conical(SeparableCost):
     def integral(self, flow: PerLink) -> PerLink:
         """The integral of each link's time from zero to `flow`. It is zero on a closed link."""
         rise, offset = self._rise(flow), self._offset
-        # By parts: the saturation is a rational function of the rise, and this is its integral.
+        # Integration by parts: the saturation is a rational function of the rise, with this integral.
         curved = (1 + offset) ** 2 * jnp.log1p(rise / offset) - rise * (offset + rise / 2)
         inverse = rise - curved / (2 * self.alpha)
         return finite_or_zero(self.free_time) * (flow * (1 + rise) - finite_or_zero(self.capacity) * inverse)
@@ -144,7 +144,8 @@ class Akcelik(SeparableCost):
     def integral(self, flow: PerLink) -> PerLink:
         """The integral of each link's time from zero to `flow`. It is zero on a closed link."""
         queue, spread = self._queue(flow), self._spread
-        # By parts: the saturation is `queue * (queue + 2) / (spread + 2 * queue)`, and this is its integral.
+        # Integration by parts: `inverse` integrates the saturation, which as a function of `queue` is
+        # `queue * (queue + 2) / (spread + 2 * queue)`.
         curved = spread / 2 * jnp.log1p(2 * queue / jnp.where(spread > 0, spread, 1))
         inverse = queue**2 / 4 + (1 - spread / 4) * (queue - curved)
         delay = self._quarter_period * (flow * queue - finite_or_zero(self.capacity) * inverse)
@@ -165,7 +166,7 @@ class Akcelik(SeparableCost):
         return saturation(8 * self.j / self.hours, self.capacity)
 
     def _queue(self, flow: PerLink) -> PerLink:
-        """The formula's bracket."""
+        """The term in brackets in the formula, `x - 1 + sqrt(...)`."""
         load = saturation(flow, self.capacity)
         excess, random = load - 1, self._spread * load
         square = excess**2 + random
@@ -206,7 +207,7 @@ class INRETS(SeparableCost):
         yield "alpha", self.alpha, (self.alpha <= 1) & (self.alpha > -jnp.inf), "finite and at most 1"
 
     def _pieces(self, flow: PerLink) -> tuple[PerLink, PerLink]:
-        """The saturation capped at one, and raised to one. At capacity the slope is the first's alone."""
+        """`min(x, 1)` and `max(x, 1)`. At capacity only the first has a slope, which is that from below."""
         load = saturation(flow, self.capacity)
         return jnp.where(load > 1, 1, load), jnp.where(load > 1, load, 1)
 

@@ -128,13 +128,13 @@ class CostByLink(Aligned):
             yield kind, chosen, function
 
     def _combine(self, flow: PerLink, method: Callable[[Any], Callable[[PerLink], PerLink]]) -> PerLink:
-        """Selects and never indexes, so that the solver still sees that the cost is separable."""
+        """Uses `where` and no indexing, so that the solver can still tell that the cost is elementwise."""
         if np.shape(flow) != (len(self.kinds),):
             raise InputError(f"kinds has {len(self.kinds):,} labels, but there are {np.size(flow):,} links.")
         combined = jnp.zeros(len(self.kinds))
         for kind, chosen, function in self._in_use():
-            confined, own_flow = _confine(function, chosen, flow)
-            values = method(confined)(own_flow)
+            masked, own_flow = _masked(function, chosen, flow)
+            values = method(masked)(own_flow)
             self._require_per_link(values, f"The time of kind {kind!r}")
             combined = jnp.where(chosen, values, combined)
         return combined
@@ -158,8 +158,8 @@ class CostByLink(Aligned):
             )
 
 
-def _confine(function: Any, chosen: np.ndarray, flow: PerLink) -> tuple[Any, PerLink]:
-    """The function and its argument, made harmless on the links that did not choose it.
+def _masked(function: Any, chosen: np.ndarray, flow: PerLink) -> tuple[Any, PerLink]:
+    """The function and its argument, with safe values on the links of other kinds.
 
     Discarding a NaN time is not enough: a reverse derivative would multiply it by zero and keep it.
     """

@@ -17,8 +17,7 @@ from ..labels.index import is_table
 from .alignment.aligned import Aligned, aligned_function, carried_function
 from .alignment.axes import AlongZones, Axis, as_pair_parameter
 from .alignment.transfer import Transfer
-from .alignment.zones import ZoneMatrix as ZoneMatrix
-from .alignment.zones import as_zone_matrix as as_zone_matrix
+from .alignment.zones import ZoneMatrix, as_zone_matrix
 from .cost import Requirement
 from .network import Network
 from .values import as_floats
@@ -77,7 +76,7 @@ class ElasticDemand(Aligned):
         aligned = super()._on(network)
         if not is_table(self.slope):
             return aligned
-        # A table need give no slope for the pairs without trips.
+        # A table may leave out the slope of a pair that has no trips.
         numpy: Any = jnp if is_traced(aligned.potential) else np
         unused = np.isnan(np.asarray(aligned.slope)) & (numpy.asarray(aligned.potential) == 0)
         return aligned._copy(slope=as_floats(numpy.where(unused, 0, aligned.slope)))
@@ -154,14 +153,14 @@ def _base_case(eq: Any, user_class: str | None) -> tuple[ZoneMatrix, ZoneMatrix]
 
 
 class _Share(eqx.Module):
-    """Part of a demand in tables, which can be worked out only once the zones are known."""
+    """A fraction of a demand given as tables, which cannot be scaled until the zones are known."""
 
     whole: Any
     factor: float = eqx.field(static=True)
 
 
 def share_of(demand: Any, factor: float) -> Any:
-    """`factor` times the trips of a demand in any form. A built-in function says how with `_scaled`."""
+    """`factor` times the trips of a demand in any form. A built-in function scales its parameters."""
     in_tables = isinstance(demand, Aligned) and any(map(is_table, demand._arguments().values()))
     if in_tables or is_table(demand) or isinstance(demand, _Share):
         return _Share(demand, factor)

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError, listing
 from ..labels.ids import Positions, Rows, as_ids, require_unique
 from ..labels.index import is_frame, is_labelled, is_series
-from ..labels.links import Links, is_mask
+from ..labels.links import LinkIndex, is_mask
 
 
 @jax.tree_util.register_static
-class Network(Links):
+class Network(LinkIndex):
     """Directed links between nodes, and the zones where trips start and end.
 
     Everything here is NumPy data that JAX treats as static, so ids may be any integers or strings.
@@ -188,7 +188,7 @@ class Network(Links):
 
     @cached_property
     def _digest(self) -> bytes:
-        """Equal content makes equal networks, so reading a file twice compiles once."""
+        """Networks compare by content, so a file that is read twice causes no second compilation."""
         arrays = [self.tail, self.head, self.zones, self.link_ids, self.no_through]
         arrays += self.attributes.values()
         content = [array.tolist() for array in arrays], dict(self.zone_nodes), list(self.attributes), self.crs

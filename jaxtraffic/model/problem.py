@@ -252,7 +252,7 @@ def refuse(problem: Problem, what: str, *features: str) -> None:
 
 
 def untimed_cost(problem: Problem) -> np.ndarray:
-    """What each link costs beside its time, in units of time, at the problem's own value of time."""
+    """Each link's fixed cost plus its toll, in units of time at the problem's value of time."""
     worth = 1.0 if problem.value_of_time is None else float(problem.value_of_time)
     tolls = 0.0 if problem.tolls is None else np.asarray(problem.tolls, float)
     return np.asarray(problem.fixed_cost, float) + tolls / worth
@@ -288,7 +288,7 @@ def _carried(arguments: dict[str, Any], transfer: Transfer) -> dict[str, Any]:
 def _named_parts(
     parts: Sequence[Named] | None, kind: type[Named], field: str, network: Network
 ) -> tuple[Named, ...]:
-    """The parts along the network, with their position from 1 as the default name."""
+    """The parts aligned with the network, with their position from 1 as the default name."""
     if not isinstance(parts := parts or (), list | tuple) or not all(
         isinstance(part, kind) for part in parts
     ):

@@ -1,4 +1,4 @@
-"""Integrals of users' functions: by a fixed rule, which has derivatives, or an adaptive one, for kinks."""
+"""Quadrature of users' functions: a fixed rule that is differentiable, and an adaptive one for kinks."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,7 @@ from .cost import finite_or_zero
 
 _INTERVALS = 16  # Between the nodes of an adaptive panel.
 _LONGEST_PANEL = 1 / 4
-# A kink takes about 30 panels. After this many, the rest is crossed in panels of the given width.
+# Resolving a kink takes about 30 panels. After `_MOST_PANELS`, none is narrower than `_HURRIED_PANEL`.
 _MOST_PANELS, _HURRIED_PANEL = 1000, 1 / 128
 
 
@@ -64,7 +64,7 @@ def integrate_adaptively(function: Callable[[Array], Array], size: Array, separa
 
 
 def _clenshaw_curtis(intervals: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1]. The ends are nodes, so no kink can hide beside them."""
+    """Nodes and weights on [0, 1]. The ends are nodes, so a kink near an end is detected."""
     nodes, degrees = np.polynomial.chebyshev.chebpts2(intervals + 1), np.arange(intervals + 1)
     means = np.zeros(intervals + 1)
     means[::2] = 1 / (1 - degrees[::2] ** 2)

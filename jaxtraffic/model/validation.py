@@ -46,7 +46,7 @@ class Checked(Protocol):
 def check(problem: Checked) -> None:
     """Raise `InputError` for a wrong shape, or for the first concrete value that is out of range."""
     _check_shapes(problem)
-    # On NumPy's arrays, as JAX would compile each comparison.
+    # The checks run on NumPy arrays, because JAX would compile each comparison.
     on_host = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), problem)
     with jax.ensure_compile_time_eval():
         for place, requirement in _requirements(on_host):
@@ -54,7 +54,7 @@ def check(problem: Checked) -> None:
 
 
 def is_valid(problem: Checked) -> Bool[Array, ""]:
-    """Whether `check` would pass, for values that it cannot see."""
+    """Whether `check` would pass, as a flag that also works for traced values."""
     return reduce(jnp.logical_and, (jnp.all(holds) for _, (_, _, holds, _) in _requirements(problem)))
 
 

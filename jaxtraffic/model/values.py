@@ -12,22 +12,12 @@ from jaxtyping import Array
 from .._forking import claim_jax
 from .._programs import is_traced
 from ..errors import InputError
-from ..labels.links import Links
+from ..labels.links import LinkIndex
 
 
 def as_floats(values: Any, name: str = "a value") -> Array:
     """`values` as a JAX array of the default float type. Numbers that the type would lose are refused."""
     claim_jax()
-    floats = floats_where_they_lie(values, name)
-    if not isinstance(floats, np.ndarray):
-        return floats
-    # Concrete data stays concrete under jit, so that it can still be checked.
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(floats)
-
-
-def floats_where_they_lie(values: Any, name: str) -> Any:
-    """As `as_floats`, but numbers on the host stay there: a program takes them sooner than `device_put`."""
     if isinstance(values, jax.Array) or is_traced(values):
         return jnp.asarray(values, float)
     exact = on_host(values, name)
@@ -39,10 +29,12 @@ def floats_where_they_lie(values: Any, name: str) -> Any:
             f"float32 cannot represent {lost.size:,} of the numbers for {name}, such as {lost[0]:.3g}. "
             "Unset JAX_ENABLE_X64, or set it to 1, to compute in float64."
         )
-    return exact.astype(limits.dtype)
+    # Concrete data stays concrete under jit, so that it can still be checked.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(exact.astype(limits.dtype))
 
 
-def as_link_parameter(values: Any, name: str, network: Links, fill: Any = None) -> Array:
+def as_link_parameter(values: Any, name: str, network: LinkIndex, fill: Any = None) -> Array:
     """A number, or floats in the order of the links."""
     array = as_floats(network.in_link_order(values, name, fill=fill), name)
     if array.shape not in ((), (network.num_links,)):
@@ -50,9 +42,9 @@ def as_link_parameter(values: Any, name: str, network: Links, fill: Any = None) 
     return array
 
 
-def as_link_array(values: Any, name: str, network: Links, fill: Any = None) -> Array:
+def as_link_array(values: Any, name: str, network: LinkIndex, fill: Any = None) -> Array:
     """Floats in the order of the links. A number applies to every link, and `fill` to those left out."""
-    if np.isscalar(values):  # Filled on the host, as JAX would compile for it.
+    if np.isscalar(values):  # NumPy fills it, because `jnp.full` would compile a program.
         values = np.full(network.num_links, values)
     array = as_link_parameter(values, name, network, fill)
     return array if array.ndim else jnp.full(network.num_links, array)

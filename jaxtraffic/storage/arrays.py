@@ -12,13 +12,13 @@ _BEST_COMPRESSION = 1100  # Deflate cannot shrink data further than 1032 to 1.
 
 
 def write_array(file: Any, place: str, array: NDArray[Any]) -> None:
-    """HDF5 has no checksum for a lone number, so that is stored as a list of one."""
+    """HDF5 cannot checksum a scalar, so a scalar is stored as an array of length one."""
     packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
     file.create_dataset(place, data=np.atleast_1d(array), **packing if array.size else {})
 
 
 def read_array(file: Any, place: str) -> NDArray[Any]:
-    """Reads nothing but this file, and no more than it can hold."""
+    """Refuses links to other files, and a dataset that claims to be larger than the file allows."""
     import h5py
 
     node = file

@@ -10,8 +10,8 @@ from ..errors import InputError
 from ..inputs.reader.text import HDF5_SIGNATURE, existing_file
 from ..io.output import hdf5_file
 from .arrays import read_array, write_array
-from .kinds import SAVED, NewerFile
 from .reading import Reader
+from .schema import SAVED, NewerFile
 from .writing import Writer
 
 FORMAT, VERSION = "jaxtraffic", 1

@@ -1,4 +1,4 @@
-"""From a file's description back to objects. Only the types that `kinds` lists are ever built."""
+"""From a file's description back to objects. Only the types that `schema` lists are ever built."""
 
 import inspect
 from typing import Any
@@ -11,7 +11,7 @@ from ..equilibrium.result import Equilibrium, remember_demand
 from ..model.network import Network
 from ..status import Status, StatusName
 from .arrays import read_array
-from .kinds import DEMAND_FUNCTIONS, MAPPINGS, RECORDS, SEQUENCES, TEXTS, NewerFile
+from .schema import DEMAND_FUNCTIONS, MAPPINGS, RECORDS, SEQUENCES, TEXTS, NewerFile
 
 
 class Reader:

@@ -1,4 +1,4 @@
-"""From objects to a description in JSON's terms, and the arrays that it refers to."""
+"""From objects to a description that JSON can hold, and the arrays that it refers to."""
 
 import dataclasses
 import math
@@ -16,7 +16,7 @@ from ..model.network import Network
 from ..model.problem import Problem
 from ..status import Status, StatusName
 from .arrays import NUMBERS
-from .kinds import BLANKS, DEMAND_FUNCTIONS, MAPPINGS, RECORDS, SEQUENCES, TEXTS
+from .schema import DEMAND_FUNCTIONS, MAPPINGS, MISSING_VALUES, RECORDS, SEQUENCES, TEXTS
 
 _NAMES = {kind: name for name, kind in (RECORDS | SEQUENCES | MAPPINGS).items()}
 
@@ -55,8 +55,8 @@ class Writer:
             }
         if kind in RECORDS.values():
             return self._record(value, place)
-        if kind.__name__ in BLANKS and kind.__module__.startswith("pandas"):
-            return {"type": "blank", "name": BLANKS[kind.__name__]}
+        if kind.__name__ in MISSING_VALUES and kind.__module__.startswith("pandas"):
+            return {"type": "blank", "name": MISSING_VALUES[kind.__name__]}
         for name, (base, to_text, _) in TEXTS.items():
             if isinstance(value, base):
                 return {"type": name, "text": to_text(value)}
@@ -69,7 +69,7 @@ class Writer:
         return {name: self.node(value, f"{place}/{name}") for name, value in fields.items()}
 
     def _values(self, mapping: Mapping[Any, Any], place: str) -> list[Any]:
-        """Under their keys where those make good names in a file."""
+        """A dict's values. Their arrays are stored under the keys if all are identifiers, else by position."""
         named = all(type(key) is str and key.isidentifier() and key != "keys" for key in mapping)
         return list(self._fields(mapping, place).values()) if named else self._items(mapping.values(), place)
 
@@ -84,7 +84,7 @@ class Writer:
             fields |= {DEMAND_FUNCTIONS: built_in} if any(map(callable, built_in)) else {}
         nodes = self._fields(fields, place)
         if isinstance(record, Problem):
-            record.replace()  # A gradient, or a stack of problems, has this type but could not be loaded.
+            record.replace()  # Validates: a gradient or a stack of problems could be saved but not loaded.
         return {"type": _NAMES[type(record)], "fields": nodes}
 
     def _network(self, network: Network, place: str) -> dict[str, Any]:

@@ -18,7 +18,7 @@ import jaxtraffic as jt
 from jaxtraffic.model.choice_demand import DestinationChoice, ModeChoice
 from jaxtraffic.model.route_choice import Logit
 from jaxtraffic.model.values import Editable
-from jaxtraffic.storage.kinds import RECORDS
+from jaxtraffic.storage.schema import RECORDS
 
 from ..model.test_labels import PROBLEM, assert_same
 from ..model.test_responses import PROBLEM as TWO_ROUTES

@@ -23,14 +23,14 @@ class Axis(abc.ABC):
 
     @abc.abstractmethod
     def align(self, values: Any, name: str, network: Network) -> Any:
-        """The field along `network`, matched by its labels if it has any."""
+        """The field in the order of `network`, matched by its labels if it has any."""
 
     @abc.abstractmethod
     def carry(self, values: Any, name: str, transfer: Transfer) -> Any:
-        """The aligned field along another network."""
+        """A field that is in the order of the old network, in that of the new one."""
 
     def is_positional(self, values: Any) -> bool:
-        """Whether the field means something only in some order of the links or zones."""
+        """Whether the field is a plain array, whose meaning depends on the order of the links or zones."""
         return not is_table(values) and not callable(values) and np.ndim(values) > 0
 
     def fits_any_network(self, values: Any) -> bool:

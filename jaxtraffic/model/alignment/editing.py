@@ -19,7 +19,7 @@ from .transfer import Transfer
 
 
 def removal(network: Network, links: Any) -> Transfer:
-    """To the network without `links`. Zones stay, even if no link reaches them any more."""
+    """The transfer to a copy without `links`. Zones stay, even if no link reaches them any more."""
     if links is None:
         raise InputError("Name the links to remove: a list of ids or of (tail, head) pairs, or a mask.")
     rows = np.setdiff1d(np.arange(network.num_links), network.link_index(links))
@@ -43,10 +43,10 @@ def removal(network: Network, links: Any) -> Transfer:
 
 @dataclass(frozen=True)
 class Addition(Transfer):
-    """To a network with more links, whose values come from the columns of their table.
+    """The transfer to a network with more links, whose values come from the columns of their table.
 
     Attributes:
-        columns: By the name of the field that they extend.
+        columns: The table's columns, by the name of the field that each extends.
         used: The columns that some field has taken so far.
         notes: What was defaulted so far.
     """
@@ -65,7 +65,7 @@ class Addition(Transfer):
         return Addition(network, joined, rows, columns, set(), list(links.notes), links.has_distance_weight)
 
     def require_used(self, cost: Any) -> None:
-        """A new link's cost must not be read and then ignored."""
+        """Refuse a table whose columns give cost parameters that this cost does not take."""
         if "free_time" not in self.used:
             raise InputError(
                 f"The cost is a function of your own, {function_name(cost)}, which cannot take the new "
@@ -80,9 +80,9 @@ class Addition(Transfer):
             )
 
     def link_values(self, values: Any, name: str, fill: Any = None, default: Any = None) -> Any:
-        """The values, followed by the column of that name.
+        """The old links' values, followed by the new links' from the column called `name`.
 
-        Where the table gives none, a number that all links share serves, or else `fill` or `default`.
+        A blank takes the value that all old links share, if there is one, or else `fill` or `default`.
         """
         old, added = self.old.num_links, self.new.num_links - self.old.num_links
         if np.shape(values) not in [(), (old,)]:
@@ -123,7 +123,7 @@ class Addition(Transfer):
         if not 0 < weight < np.inf or 2 * sharing <= len(rates):
             return given
         by_length = weight * self.new.length[self.old.num_links :]
-        # A column that says something else may or may not include the cost of distance.
+        # If the table gives other fixed costs, it is unclear whether they include the cost of distance.
         differs = ~is_blank & ~np.isclose(given, by_length, rtol=1e-9, atol=0)
         if np.isnan(by_length[is_blank]).any() or (differs.any() and sharing > 1):
             raise InputError(
@@ -133,7 +133,7 @@ class Addition(Transfer):
         return np.where(is_blank, by_length, given)
 
     def _column(self, name: str, values: Any) -> NDArray[Any]:
-        """Labels, such as kinds, may also be in the column that the network's own came from."""
+        """The table's column for a field. Kinds may also be under the attribute that holds the old ones."""
         names = [name]
         if np.ndim(values) and values.dtype == object:
             sources = [

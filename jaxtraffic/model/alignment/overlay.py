@@ -1,4 +1,4 @@
-"""A network aligned over an earlier version of itself, to tell which links were kept, added and removed."""
+"""Two versions of a network combined, to tell which links were kept, added and removed."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -58,7 +58,7 @@ def _match(before: Network, after: Network) -> tuple[Rows, str]:
 
 
 def _with_links(network: Network, source: Network, rows: Rows) -> Network:
-    """`network` and some of the links of `source`, with all that a map or a layer shows."""
+    """`network` extended by these `rows` of `source`, with their lengths, shapes and attributes."""
     taken = set(network.link_ids.tolist())
     ids = [f"{link}:removed" if link in taken else link for link in source.link_ids[rows].tolist()]
     own, others = (each.geometry or (None,) * each.num_links for each in (network, source))

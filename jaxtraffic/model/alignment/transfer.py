@@ -1,4 +1,4 @@
-"""Which links and zones of one network are which of another, so that values can follow them."""
+"""Matching the links and zones of two networks, so that values can be carried from one to the other."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,17 +19,18 @@ _REMEDY = "Give both networks the same link ids, or pass plain arrays in the new
 def match_links(old: Network, new: Network) -> Rows:
     """For each link of `new`, its row in `old`, or -1.
 
-    Links are matched by id, and else by their ends. Ids that only number the rows count where the ends agree.
+    Links are matched by id, and otherwise by their end nodes. An id that is merely a row number is trusted
+    only where the end nodes agree with it.
     """
     if all(np.array_equal(getattr(old, ids), getattr(new, ids)) for ids in ("link_ids", "tail", "head")):
         return np.arange(new.num_links)
-    spell = _spelling(old.nodes, new.nodes)
-    old_ends, new_ends = ([(spell(a), spell(b)) for a, b in network.ends] for network in (old, new))
+    key = _id_key(old.nodes, new.nodes)
+    old_ends, new_ends = ([(key(a), key(b)) for a, b in network.ends] for network in (old, new))
     by_id = _by_id(old.link_ids, new.link_ids)
     moved = [row for row, source in enumerate(by_id) if source >= 0 and old_ends[source] != new_ends[row]]
     if not moved:
         return _by_ends(by_id, old_ends, new_ends, new)
-    if not (_numbers_rows(old) or _numbers_rows(new)):
+    if not (_ids_are_row_numbers(old) or _ids_are_row_numbers(new)):
         if sorted(map(repr, old_ends)) == sorted(map(repr, new_ends)):
             raise InputError(
                 f"The two networks join the same nodes, but {new.describe_link(moved[0])} was "
@@ -39,10 +40,10 @@ def match_links(old: Network, new: Network) -> Rows:
     if old_ends == new_ends:
         return np.arange(new.num_links)
     if len(old_ends) != len(new_ends) or {old_ends[by_id[r]] for r in moved} & {new_ends[r] for r in moved}:
-        by_id[:] = -1  # Rows have shifted, so a number may fit a parallel link by chance.
+        by_id[:] = -1  # Rows have shifted, so a row number may match a parallel link by chance.
         return _by_ends(by_id, old_ends, new_ends, new)
-    # A link stays itself if it keeps an end, or if its nodes were renamed.
-    nodes = set(map(spell, new.nodes.tolist()))
+    # A row is still the same link if it keeps one end node, or if both of its nodes were renamed.
+    nodes = set(map(key, new.nodes.tolist()))
     for row in moved:
         before = set(old_ends[by_id[row]])
         if before & nodes and not before & set(new_ends[row]):
@@ -51,7 +52,7 @@ def match_links(old: Network, new: Network) -> Rows:
 
 
 def _by_ends(known: Rows, old_ends: list[Any], new_ends: list[Any], new: Network) -> Rows:
-    """`known`, with the links that it leaves open matched to the spare links that have their ends."""
+    """Completes `known`: each unmatched new link gets the unmatched old link with the same end nodes."""
     if (known >= 0).all():
         return known
     rows, is_spare = known.copy(), inverse(known, len(old_ends)) < 0
@@ -70,30 +71,30 @@ def _by_ends(known: Rows, old_ends: list[Any], new_ends: list[Any], new: Network
 
 
 def _by_id(old: np.ndarray, new: np.ndarray) -> Rows:
-    spell = _spelling(old, new)
-    rows = {spell(id): row for row, id in enumerate(old.tolist())}
-    return np.array([rows.get(spell(id), -1) for id in new.tolist()], np.intp)
+    key = _id_key(old, new)
+    rows = {key(id): row for row, id in enumerate(old.tolist())}
+    return np.array([rows.get(key(id), -1) for id in new.tolist()], np.intp)
 
 
-def _spelling(old: np.ndarray, new: np.ndarray) -> Callable[[Any], Any]:
-    """`str` if one network has as text the ids that the other has as numbers."""
+def _id_key(old: np.ndarray, new: np.ndarray) -> Callable[[Any], Any]:
+    """The function that makes ids comparable: `str` if one network has 7 where the other has "7"."""
     if old.dtype == new.dtype:
         return plain
     fewer, more = sorted((set(map(str, ids.tolist())) for ids in (old, new)), key=len)
     return str if fewer <= more and len(fewer) + len(more) == len(old) + len(new) else plain
 
 
-def _numbers_rows(network: Network) -> bool:
+def _ids_are_row_numbers(network: Network) -> bool:
     return any(network.link_ids.tolist() == list(range(k, network.num_links + k)) for k in (0, 1))
 
 
 @dataclass(frozen=True)
 class Transfer:
-    """Carries values from one network to another. Nothing is matched until something needs it.
+    """Carries values from one network to another. Links and zones are matched lazily.
 
     Attributes:
-        edit: For each new link its old row, if that is known because `new` was made from `old`. What
-            concerns a removed link is then dropped, where otherwise it is an error.
+        edit: For each new link its old row, if `new` was made by editing `old`. A ban, cap or turn on a
+            removed link is then dropped. Between unrelated networks, it is an error.
     """
 
     old: Network
@@ -110,7 +111,7 @@ class Transfer:
 
     @cached_property
     def zones(self) -> Rows:
-        """For each new zone, its old row. If none moved, a new id in an old one's place is a new name."""
+        """For each new zone, its old row. If no zone moved, an unknown id counts as a renamed zone."""
         rows = _by_id(self.old.zones, self.new.zones)
         in_place = np.arange(len(rows))
         return (
@@ -126,7 +127,7 @@ class Transfer:
         return np.array_equal(self.zones, np.arange(self.old.num_zones))
 
     def link_values(self, values: Any, name: str, fill: Any = None, default: Any = None) -> Any:
-        """Values along the old links, along the new ones. Another shape, such as a number, stays."""
+        """Values per old link, reordered for the new links. A scalar, or any other shape, is unchanged."""
         if np.shape(values) != (self.old.num_links,):
             return values
         if fill is not None and not is_traced(values) and np.all(np.asarray(values) == fill):
@@ -141,7 +142,7 @@ class Transfer:
         return gather(values, self.links, fill)
 
     def rows(self, old_rows: Any, name: str) -> Rows:
-        """Where links have gone, with -1 for those that an edit removed."""
+        """The new rows of these old links, with -1 for those that an edit removed."""
         old_rows = np.asarray(old_rows, np.intp)
         rows = inverse(self.links, self.old.num_links)[old_rows] if old_rows.size else old_rows
         if self.edit is None and (rows < 0).any():
@@ -152,7 +153,7 @@ class Transfer:
         return rows
 
     def zone_values(self, values: Any, name: str, axes: int, fill: Any = None) -> Any:
-        """Values along the old zones, along the new ones. With a `fill` they are trips: none may be lost."""
+        """Values per old zone, reordered for the new. With a `fill` they are trips, so none may be lost."""
         if np.shape(values) != (self.old.num_zones,) * axes or self.keeps_zones:
             return values
         if fill is None and (added := self.new.zones[self.zones < 0]).size:

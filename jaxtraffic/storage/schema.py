@@ -66,7 +66,7 @@ TEXTS: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "time": (datetime.time, datetime.time.isoformat, datetime.time.fromisoformat),
 }
 """Values that JSON lacks and a table's cell may hold: the type, and the ways to and from text."""
-BLANKS = {"NAType": "NA", "NaTType": "NaT"}
+MISSING_VALUES = {"NAType": "NA", "NaTType": "NaT"}
 """Pandas' missing values, by the names of their types."""
 
 
