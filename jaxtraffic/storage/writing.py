@@ -69,7 +69,7 @@ class Writer:
         return {name: self.node(value, f"{place}/{name}") for name, value in fields.items()}
 
     def _values(self, mapping: Mapping[Any, Any], place: str) -> list[Any]:
-        """A dict's values. Their arrays are stored under the keys if all are identifiers, else by position."""
+        """A dict's values. Arrays are stored under the keys if all are identifiers, else by position."""
         named = all(type(key) is str and key.isidentifier() and key != "keys" for key in mapping)
         return list(self._fields(mapping, place).values()) if named else self._items(mapping.values(), place)
 
