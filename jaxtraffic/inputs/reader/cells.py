@@ -109,6 +109,20 @@ def readings(cell: Any) -> dict[str, float]:
     }
 
 
+def decimal_marks(columns: Sequence[NDArray[Any]]) -> set[str]:
+    """The marks that some cell can only be read with, as 0,15 can with a comma."""
+    marks: set[str] = set()
+    for cells in (cells.tolist() for cells in columns if cells.dtype == object):
+        for mark in {".", ","} - marks:
+            texts = {cell for cell in cells if isinstance(cell, str) and mark in cell and len(cell) < 40}
+            # Beside a list such as 1,2,3, the cell 1,2 is a list too.
+            if any([*readings(text)] == [mark] for text in texts) and (
+                mark == "." or all(map(readings, texts))
+            ):
+                marks.add(mark)
+    return marks
+
+
 def are_alike(one: Any, other: Any) -> bool:
     """Whether two cells hold the same text or the same number."""
     return str(one).strip() == str(other).strip() or bool(

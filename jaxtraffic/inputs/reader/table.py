@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError, listing
 from . import strays
-from .cells import as_id, blanks, either, folded, is_missing, key, readings, words
+from .cells import as_id, blanks, decimal_marks, either, folded, is_missing, key, readings, words
 
 Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
@@ -84,7 +84,7 @@ class Table:
     ) -> "Table":
         columns = [Column(heading, k + 1, cells[k]) for k, heading in enumerate(headings)]
         places = range(1, len(cells[0]) + 1 if cells else 1) if places is None else places
-        return Table(source, columns, np.array(places), cache(partial(_decimal_marks, cells)), **more)
+        return Table(source, columns, np.array(places), cache(partial(decimal_marks, cells)), **more)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -280,7 +280,7 @@ class Table:
         marks = {self.decimal} if self.decimal else self.marks()
         if "," in marks and not self.decimal and (len(marks) > 1 or self.separator == ","):
             # A column that is not read may hold lists, such as 12,13.
-            read = _decimal_marks([self.columns[position].cells for position in self.roles.values()])
+            read = decimal_marks([self.columns[position].cells for position in self.roles.values()])
             marks = read or (marks - {","} if self.separator == "," else set())
         return min(marks) if len(marks) == 1 else None
 
@@ -318,20 +318,6 @@ class Table:
             choice = f"{low:g} with a decimal mark, or {high:g} without. Pass decimal='.' or decimal=','"
             self.refuse(np.arange(len(self)) == row, role, "{} is ambiguous: " + choice)
         return options[str(mark)]
-
-
-def _decimal_marks(columns: Sequence[NDArray[Any]]) -> set[str]:
-    """The marks that some cell can only be read with, as 0,15 can with a comma."""
-    marks: set[str] = set()
-    for cells in (cells.tolist() for cells in columns if cells.dtype == object):
-        for mark in {".", ","} - marks:
-            texts = {cell for cell in cells if isinstance(cell, str) and mark in cell and len(cell) < 40}
-            # Beside a list such as 1,2,3, the cell 1,2 is a list too.
-            if any([*readings(text)] == [mark] for text in texts) and (
-                mark == "." or all(map(readings, texts))
-            ):
-                marks.add(mark)
-    return marks
 
 
 def _shown(cell: Any) -> str:

@@ -1,6 +1,5 @@
 """The files of an AequilibraE project, and the tables of its SpatiaLite database."""
 
-import shutil
 import sqlite3
 import struct
 import tempfile
@@ -49,10 +48,8 @@ class Project:
         if str(member) not in self._archive.namelist():
             return None
         require_small(self._archive.getinfo(str(member)).file_size, self.name)
-        copy = Path(self._resources.enter_context(tempfile.TemporaryDirectory()), member.name)
-        with self._archive.open(str(member)) as packed, copy.open("wb") as unpacked:
-            shutil.copyfileobj(packed, unpacked)
-        return copy
+        folder = self._resources.enter_context(tempfile.TemporaryDirectory())
+        return Path(self._archive.extract(str(member), folder))
 
     def records(self, name: str) -> list[dict[str, Any]]:
         """The rows of a table, or none if the project lacks it."""
