@@ -23,7 +23,7 @@ from .assignment import Assignment, Solution
 from .cap_terms import PerCap
 from .costs import solve_on_arcs
 from .responses.cap_derivative import binding_prices, change_in_prices, cost_of_prices
-from .route_solver import SHARED_ITERATE, Iterate, Linearization, RoutesInUse, RouteSolver
+from .route_solver import SHARED_ITERATE, Iterate, RouteResponse, RoutesInUse, RouteSolver
 from .shortest_paths.graph import PerArc, PerArcAndUser, ZoneMatrices
 from .shortest_paths.sharing import ALIKE, STACKED, shared, stack
 
@@ -95,7 +95,7 @@ def change_in_solution(
 class _Reactions(NamedTuple):
     """The slopes of route choice, of delay and of demand at a solution."""
 
-    routes: Linearization
+    routes: RouteResponse
     delay: Operator
     demand: Callable[[ZoneMatrices], ZoneMatrices] | None
     slope_and_flow: tuple[PerArc, PerArc]  # They scale the linear system.

@@ -69,7 +69,7 @@ class Demand(Record):
         return self.assignment.trips(od_cost, self.reachable)
 
 
-class Linearization(Record):
+class RouteResponse(Record):
     """How an equilibrium's flows and least costs answer small changes. JAX can transpose every map."""
 
     anticipates_delay: ClassVar[bool]
@@ -99,7 +99,7 @@ class RoutesInUse(Record):
     """The routes of one solution. All its derivatives hold them fixed, so they are found only once."""
 
     @abc.abstractmethod
-    def linearize(self, assignment: Assignment, solution: Solution) -> Linearization:
+    def linearize(self, assignment: Assignment, solution: Solution) -> RouteResponse:
         """Differentiable in both arguments, which gives the higher derivatives."""
 
     def simplified(self) -> Self:

@@ -24,7 +24,7 @@ from ...mcp.solve import without_derivatives
 from ..arrays import add_at
 from ..assignment import Assignment, Solution
 from ..costs import ArcCosts
-from ..route_solver import Linearization, RoutesInUse
+from ..route_solver import RouteResponse, RoutesInUse
 from ..shortest_paths.graph import PerArc, PerArcAndUser, ZoneMatrices
 from ..shortest_paths.sharing import ALIKE, STACKED, shared, unstack
 from ..vectorize import batch_max
@@ -51,12 +51,12 @@ def _on_each_device(method: Callable[..., Array]) -> Callable[..., Array]:
     """Where devices share the origins, each answers for its own routes."""
 
     @wraps(method)
-    def call(self: "Response", values: Array, **options: bool) -> Array:
+    def call(self: "CycleResponse", values: Array, **options: bool) -> Array:
         if not (devices := self.costs.graph.devices):
             return method(self, values, **options)
 
         def own(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc, values: Array) -> Array:
-            return method(Response.of(costs, unstack(routes, devices), flow), values, **options)
+            return method(CycleResponse.of(costs, unstack(routes, devices), flow), values, **options)
 
         on_each = shared(own, devices, (ALIKE, STACKED, ALIKE, ALIKE), ALIKE)
         return on_each(*without_derivatives((self.costs, self.routes, self.total_flow)), values)
@@ -67,8 +67,8 @@ def _on_each_device(method: Callable[..., Array]) -> Callable[..., Array]:
 class TiedCycles(RoutesInUse):
     routes: ActiveRoutes
 
-    def linearize(self, assignment: Assignment, solution: Solution) -> "Response":
-        return Response.of(assignment.costs(), self.routes, solution.flow.sum(1))
+    def linearize(self, assignment: Assignment, solution: Solution) -> "CycleResponse":
+        return CycleResponse.of(assignment.costs(), self.routes, solution.flow.sum(1))
 
     def simplified(self) -> "TiedCycles":
         """If every cycle is known to have found room, the slow form that lists none need not be compiled."""
@@ -76,7 +76,7 @@ class TiedCycles(RoutesInUse):
         return TiedCycles(replace(self.routes, complete=None)) if is_certain else self
 
 
-class Response(Linearization):
+class CycleResponse(RouteResponse):
     """The linear maps of Wardrop's equilibrium."""
 
     anticipates_delay = True
@@ -87,9 +87,9 @@ class Response(Linearization):
     slope: PerArc
 
     @staticmethod
-    def of(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc) -> "Response":
+    def of(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc) -> "CycleResponse":
         _, product, slope = costs.linearize(flow)
-        return Response(costs, routes, flow, product, lax.stop_gradient(slope))
+        return CycleResponse(costs, routes, flow, product, lax.stop_gradient(slope))
 
     def flow(self, cost: PerArcAndUser, delay: PerArc, trips: ZoneMatrices | None) -> PerArcAndUser:
         if trips is None:
@@ -143,7 +143,9 @@ class Response(Linearization):
         # Members of a batch run this one by one, or each would reserve memory that few of them need.
         @sequential_vmap
         def fall_back(costs: ArcCosts, routes: ActiveRoutes, flow: PerArc, cost: PerArcAndUser) -> Array:
-            solve = partial(Response.of(costs, routes, flow)._invert_by, _unlisted, transposed=transposed)
+            solve = partial(
+                CycleResponse.of(costs, routes, flow)._invert_by, _unlisted, transposed=transposed
+            )
             return lax.cond(routes.complete, jnp.zeros_like, solve, cost)
 
         listed = self._invert_by(_listed, jnp.where(complete, cost, 0), transposed=transposed)

@@ -17,7 +17,7 @@ from ..assignment import Assignment, Solution, Start
 from ..costs import ArcCosts
 from ..driver import drive
 from ..progress import Report
-from ..route_solver import Iterate, Limits, Linearization, RoutesInUse, RouteSolver
+from ..route_solver import Iterate, Limits, RouteResponse, RoutesInUse, RouteSolver
 from ..shortest_paths.graph import Graph, PerArc, PerArcAndUser, PerVertex, ZoneMatrices
 from ..shortest_paths.least_costs import LeastCosts
 from ..shortest_paths.sharing import ALIKE, STACKED, shared, unstack
@@ -131,7 +131,7 @@ def _loaded(steps: NewtonSteps, now: Iterate, flow: PerArc) -> tuple[Iterate, Zo
 class _ChoiceSet(RoutesInUse):
     routes: RouteSet
 
-    def linearize(self, assignment: Assignment, solution: Solution) -> Linearization:
+    def linearize(self, assignment: Assignment, solution: Solution) -> RouteResponse:
         graph = assignment.graph
 
         def load(
@@ -148,7 +148,7 @@ class _ChoiceSet(RoutesInUse):
         return _LoadingSlopes(slopes, *map(jnp.zeros_like, point))
 
 
-class _LoadingSlopes(Linearization):
+class _LoadingSlopes(RouteResponse):
     """The derivative of a loading, from changes in cost, trips and `theta` to those in flow and logsums."""
 
     anticipates_delay = False

@@ -26,7 +26,7 @@ from ..cap_terms import CapPrices
 from ..costs import ArcCosts
 from ..driver import Loop, LoopState, Progress, drive
 from ..progress import Report
-from ..route_solver import Demand, Iterate, Limits, Linearization, RouteSolver
+from ..route_solver import Demand, Iterate, Limits, RouteResponse, RouteSolver
 from ..shortest_paths.graph import ZoneMatrices
 from ..surplus import choke_cost
 from ..user_functions import Cropped, acts_pair_by_pair
@@ -164,7 +164,7 @@ def _is_progress(last: _LineSearch, trial: _LineSearch, best: Scalar) -> Bool[Ar
 
 
 def _newton_direction(
-    routes: Linearization, demand: Demand, at: _LineSearch, choke: ZoneMatrices, last_length: Scalar
+    routes: RouteResponse, demand: Demand, at: _LineSearch, choke: ZoneMatrices, last_length: Scalar
 ) -> ZoneMatrices:
     """Solves `change - T S change = cost_error`, for the slopes `T` of least cost and `S` of demand."""
     _, demand_slope = jax.linearize(demand, at.expected)
