@@ -85,6 +85,16 @@ def test_the_members_of_a_batch_know_their_demand_function():
 
 
 @pytest.mark.slow
+def test_a_batch_that_varies_built_in_demand_gives_the_gains_of_single_solves():
+    problem = two_routes(ROADS, demand=jt.ModeChoice(to_b(1000), 15, 0.1))
+    demand = {"total": [to_b(1000), to_b(1000), to_b(1500)], "other_cost": [15.0, 10.0, 15.0]}
+    batch = jt.solve_batch(problem, demand=demand, keep_routes=True)
+    gain = 1e4 * (logsumexp([-1, -1]) - logsumexp([-1, -1.5]))
+    assert gains(batch[0], batch[1]) == pytest.approx([gain, 0, 0])
+    assert_meaningless(batch[0], batch[2], "demand function is not known")
+
+
+@pytest.mark.slow
 def test_balanced_destinations_give_no_gain_to_an_origin_whose_costs_stay():
     network = jt.Network([1, 1, 2, 2], [3, 4, 3, 4], [1, 2, 3, 4])
     demand = jt.DestinationChoice([60, 40, 0, 0], [0, 0, 50, 50], 0.2, balanced=True)
