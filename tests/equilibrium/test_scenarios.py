@@ -88,7 +88,8 @@ def test_elastic_demand_varies_by_class(demand, slopes):
 
 def test_fixed_and_elastic_classes_vary_together():
     problem, tolls = second(MIXED, demand={"car": [1, 2], "lorry": {"slope": [2, 3]}}, tolls={"lorry": TABLE})
-    assert_same([users.demand for users in problem.classes], [2 * MATRIX, jt.LinearDemand(MATRIX, 3)])
+    steeper = PROBLEM.replace(demand=jt.LinearDemand(MATRIX, 3)).demand
+    assert_same([users.demand for users in problem.classes], [2 * MATRIX, steeper])
     np.testing.assert_array_equal(tolls, [0 * VALUES, 2 * VALUES])
 
 
