@@ -31,6 +31,8 @@ def _content(value: Any) -> Any:
         return value
     if isinstance(value, tuple | list):
         return [_content(item) for item in value]
+    if isinstance(value, frozenset):  # Its own order differs between processes.
+        return "set", sorted(repr(_content(item)) for item in value)
     if isinstance(value, Mapping):
         return _content(list(value.items()))
     if isinstance(value, jax.tree_util.PyTreeDef):
