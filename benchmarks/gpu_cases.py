@@ -55,7 +55,9 @@ def elastic_demand(problem: jt.Problem) -> Call:
 
 
 def caps(problem: jt.Problem) -> Call:
-    return solve(models.caps(problem, problem.network.num_links // 30))
+    """Caps that depend on each other leave their prices open, so only link times are compared."""
+    call = solve(models.caps(problem, problem.network.num_links // 30))
+    return lambda: call()[:1]
 
 
 def logit(problem: jt.Problem) -> Call:

@@ -12,7 +12,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._programs import default_device
 from ..model.choice_demand import ChoiceDemand
 from ..model.demand import ElasticDemand
 from .arrays import ceil_div
@@ -24,7 +23,7 @@ from .shortest_paths.graph import Graph
 from .shortest_paths.ways_in import WaysIn
 from .solved import Solved
 from .user_functions import Cropped, is_built_in
-from .vectorize import SEQUENTIAL_PLATFORMS
+from .vectorize import is_vectorized
 
 # The smallest class holds the textbook networks, up to Sioux Falls.
 _FEWEST_ARCS, _FEWEST_VERTICES, _FEWEST_ZONES = 80, 32, 24
@@ -45,7 +44,7 @@ class SizeClass:
 
     @staticmethod
     def of(exact: Graph) -> "SizeClass":
-        return SizeClass(_padded(exact, default_device().platform in SEQUENTIAL_PLATFORMS))
+        return SizeClass(_padded(exact, not is_vectorized()))
 
     def pad(self, assignment: Assignment, start: Start) -> tuple[Assignment, Start]:
         exact, sizes = _axis_sizes(assignment.graph), _axis_sizes(self.graph)

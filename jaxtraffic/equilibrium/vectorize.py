@@ -11,10 +11,17 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
+from .._programs import default_device
+
 State = TypeVar("State")
 
 SEQUENTIAL_PLATFORMS = {"cpu"}
 """Where a plain loop beats a wide array. Emptying this set runs the GPU's form on a CPU."""
+
+
+def is_vectorized() -> bool:
+    """Whether the default device is a GPU or the like. For shapes, which `by_platform` cannot choose."""
+    return default_device().platform not in SEQUENTIAL_PLATFORMS
 
 
 def by_platform(*args: Any, in_sequence: Callable[..., Any], at_once: Callable[..., Any]) -> Any:

@@ -32,7 +32,7 @@ def tangle():
 
 
 TANGLE = tangle()
-ISLANDS = jt.Network(range(0, 40, 2), range(1, 40, 2), range(6))  # Its top level is too wide for a core.
+ISLANDS = jt.Network(range(0, 40, 2), range(1, 40, 2), range(6))
 
 
 def problem_on(network, demand, free_time, capacity, power, b=0.15):

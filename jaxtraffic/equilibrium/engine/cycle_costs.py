@@ -14,7 +14,7 @@ from ...mcp.methods.projected import Line, LocalModel, Scalar, Subspace, Subspac
 from ..arrays import running_total, set_at, take
 from ..costs import ArcCosts
 from ..shortest_paths.graph import PerArc
-from ..vectorize import batch_max, by_platform
+from ..vectorize import batch_max
 from . import tuning
 from .cycles import Cycles, PerCycle
 
@@ -80,6 +80,4 @@ def _among(
 
 def _in_shortest_that_fits(needed: Array, lengths: list[int], solve: Callable[[int], PerCycle]) -> PerCycle:
     too_short = sum(((needed > length).astype(jnp.int32) for length in lengths[:-1]), jnp.int32(0))
-    # A GPU would have to stop to learn the choice, and has the lanes for the longest.
-    choice = by_platform(in_sequence=lambda: too_short, at_once=lambda: jnp.int32(len(lengths) - 1))
-    return lax.switch(choice, [partial(solve, length) for length in lengths])
+    return lax.switch(too_short, [partial(solve, length) for length in lengths])

@@ -48,6 +48,9 @@ CHUNK = 4, 8
 WALKS_PER_CYCLE, CELLS_PER_ENTRY = (2.25, 2.5), (9, 6)
 # One pass of a loop takes this many entries for each lane. A region's passes keep several cores busy.
 BLOCK_PER_LANE = 8, 32
+# The lanes are multiplied by this, on a CPU and on a GPU. There each pass of a loop waits for the host, so
+# passes must be few and long.
+LANE_FACTOR = 1, 4
 # Above this gap, a step stops after this many rounds, as new trees gain more than further rounds would.
 FEW_ROUNDS_GAP, FEW_ROUNDS = 1e-2, 3
 

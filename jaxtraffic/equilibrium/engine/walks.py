@@ -14,7 +14,7 @@ from ..._records import Record, static
 from ..arrays import ceil_div, max_at, row, running_total, set_row, take
 from ..bits import CellSet
 from ..shortest_paths.graph import Graph, PerVertex
-from ..vectorize import batch_max
+from ..vectorize import batch_max, is_vectorized
 from . import tuning
 from .sign_matrix import Block, SignMatrix, column_of, encode
 from .trees import InArcs
@@ -43,7 +43,8 @@ class Buffers:
         """
         rows = graph.num_arcs * users
         cells = rows * graph.num_origins
-        lanes = 2 ** min(max(int(math.log2(cells) / 2 - 2), 4), 10)
+        on_gpu = is_vectorized()
+        lanes = 2 ** min(max(int(math.log2(cells) / 2 - 2), 4), 10) * tuning.LANE_FACTOR[on_gpu]
         chunk, block = tuning.CHUNK[graph.is_region], tuning.BLOCK_PER_LANE[graph.is_region] * lanes
         # Newton's vectors are as long as the buffer of cycles, so a derivative gets a larger one.
         cycles = min(cells, max(min(3 * rows, max(cells // 256, rows, 4096)), 256))
@@ -58,7 +59,7 @@ class Buffers:
             typical = min(typical, max(cells // tuning.CELLS_PER_ENTRY[graph.is_region], 2**17))
         # A lane must have room for the longest walk, or that walk would wait for ever. On a network with
         # many vertices, fewer lanes keep that room from filling the memory.
-        while lanes > 16 and lanes * longest_walk(graph) > 1.5 * typical:
+        while lanes > 16 and lanes * longest_walk(graph) > max(1.5 * typical, on_gpu * cells):
             lanes //= 2
         entries = max(typical, lanes * (longest_walk(graph) + chunk))
         return Buffers(lanes, chunk, block, ceil_div(entries, block), block * ceil_div(walks, block), cycles)

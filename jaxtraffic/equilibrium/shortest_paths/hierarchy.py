@@ -6,23 +6,20 @@ shortcuts, and one pass over edges, up the order and down again, each row a vect
 """
 
 import heapq
-import math
 from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..._records import Record, static
-from ..arrays import indices, set_at, take
+from ..arrays import indices
 from ..vectorize import by_platform
 from .schedule import Indices, Schedule, room_for
 
 Labels = Float[Array, "vertex user origin"]
 Weights = Float[Array, "edge user"]
 
-_LARGEST_CORE = 128
 # Rows of triangles and of the sweep, and edges. Most networks need fewer, so edits leave their shapes alone.
 _ROOM_PER_ARC, _LEAST_ROOM = (24, 4, 8), 4096
 _FAN = 4  # Sources per relaxation: fewer, longer passes, for a little padding.
@@ -34,15 +31,13 @@ class Hierarchy(Record):
     edge_of_arc: Int[Array, " arc"]
     triangles: Schedule
     sweep: Schedule
-    core: Int[Array, " core"]  # The vertices of the top levels.
-    core_edges: Int[Array, "core core"]  # -1 where there is none.
     num_edges: int = static()
 
     def relax(self, labels: Labels, cost: Float[Array, "arc user"]) -> Labels:
         """The least of `labels[u]` plus the cost from `u`, over all origins `u`."""
         weights = jnp.full((self.num_edges + 1, cost.shape[1]), jnp.inf, cost.dtype)
         weights = weights.at[self.edge_of_arc].min(cost)
-        if not self.sweep.windows:
+        if self.sweep.windows is None:
             return self.in_sequence(labels, weights)
         return by_platform(
             self, labels, weights, in_sequence=Hierarchy.in_sequence, at_once=Hierarchy.by_level
@@ -57,17 +52,8 @@ class Hierarchy(Record):
         if not for_cpu:
             return replace(self, edge_of_arc=edge_of_arc)
         triangles, sweep, edges = (max(per_arc * num_arcs, _LEAST_ROOM) for per_arc in _ROOM_PER_ARC)
-        schedules, no_core = (
-            (self.triangles.padded(triangles), self.sweep.padded(sweep)),
-            np.zeros((0, 0), np.intp),
-        )
-        return Hierarchy(
-            edge_of_arc,
-            *schedules,
-            indices(no_core.ravel()),
-            indices(no_core),
-            room_for(self.num_edges, edges),
-        )
+        schedules = self.triangles.padded(triangles), self.sweep.padded(sweep)
+        return Hierarchy(edge_of_arc, *schedules, room_for(self.num_edges, edges))
 
     def in_sequence(self, labels: Labels, weights: Weights) -> Labels:
         """One relaxation at a time, which suits a CPU's cache."""
@@ -75,21 +61,7 @@ class Hierarchy(Record):
 
     def by_level(self, labels: Labels, weights: Weights) -> Labels:
         """One level at a time, for devices that launch a kernel per operation."""
-        weights = self.triangles.by_level(0, weights)
-        labels = self.sweep.by_level(0, labels, weights[:, :, None])
-        return self.sweep.by_level(1, self._across_core(labels, weights), weights[:, :, None])
-
-    def _across_core(self, labels: Labels, weights: Weights) -> Labels:
-        """Most levels are at the top and hold a vertex each. A few min-plus squarings stand for them all."""
-        size = len(self.core)
-        if size == 0:
-            return labels
-        between = jnp.where(self.core_edges[:, :, None] < 0, jnp.inf, weights[self.core_edges])
-        between = jnp.where(jnp.eye(size, dtype=bool)[:, :, None], 0, between)
-        between = lax.fori_loop(
-            0, size.bit_length(), lambda _, least: (least[:, :, None] + least[None]).min(1), between
-        )
-        return set_at(labels, self.core, (take(labels, self.core)[:, None] + between[..., None]).min(0))
+        return self.sweep.by_level(labels, self.triangles.by_level(weights)[:, :, None])
 
 
 def contract(tail: Indices, head: Indices, origins: Indices, num_vertices: int) -> Hierarchy:
@@ -126,33 +98,21 @@ def contract(tail: Indices, head: Indices, origins: Indices, num_vertices: int) 
     proper = source[down] != target[up]
     down, up = down[proper], up[proper]
 
-    summit = _lowest_core_level(level)
-    core, place = np.flatnonzero(level >= summit), np.cumsum(level >= summit) - 1
-    inside = np.minimum(level[source], level[target]) >= summit
-    core_edges = np.full((len(core), len(core)), -1)
-    core_edges[place[source[inside]], place[target[inside]]] = edges[inside]
-
-    # Edges up into the core come before those within it, so that the core can be crossed in one stage.
-    rising = np.where(inside, level[target], np.minimum(level[target], summit))
-    stage = np.where(edges < len(low_up), rising, 2 * num_vertices - level[target])
-    phases = [(0, summit + 1), (2 * num_vertices - summit + 1, 2 * num_vertices + 1)]
+    stage = np.where(edges < len(low_up), level[target], 2 * num_vertices - level[target])
     swept = edges[(edges >= len(low_up)) | _above(origins, order, outward)[source]]
     swept = swept[np.argsort(rank[source[swept]], kind="stable")]
     rows, last = _in_fans(target[swept], source[swept], swept, stage[swept])
     # On the way up, a row's turn comes as soon as its sources are final.
     turn = np.where(rank[source] < rank[target], rank[source], 2 * len(rank) - rank[target])
 
-    # A shortcut is priced just before its lower end's level, and from below the core just before the core.
+    # A shortcut is priced just before its lower end's level.
     shortcut = edge_between(source[down], target[up])
-    lower_end = np.minimum(level[source[down]], level[target[up]])
-    pricing = np.where(level[source[up]] < summit, np.minimum(lower_end, summit), lower_end)
+    pricing = np.minimum(level[source[down]], level[target[up]])
     triangles, last_triangle = _in_fans(shortcut, down, up, pricing)
     return Hierarchy(
         edge_of_arc=indices(edge_between(tail, head)),
-        triangles=Schedule.of(triangles, pricing[last_triangle], phases[:1]),
-        sweep=Schedule.of(rows, stage[swept[last]], phases, turn[swept[last]]),
-        core=indices(core),
-        core_edges=indices(core_edges),
+        triangles=Schedule.of(triangles, pricing[last_triangle]),
+        sweep=Schedule.of(rows, stage[swept[last]], turn[swept[last]]),
         num_edges=len(edges),
     )
 
@@ -163,13 +123,6 @@ def _above(origins: Indices, order: Indices, outward: list[Indices]) -> np.ndarr
     for vertex in order:
         is_reached[outward[vertex]] |= is_reached[vertex]
     return is_reached
-
-
-def _lowest_core_level(level: Indices) -> int:
-    """The core takes whole levels, as many as keep its squarings cheap beside a sweep."""
-    at_or_above = np.cumsum(np.bincount(level)[::-1])[::-1]
-    fits = at_or_above <= min(2 * math.isqrt(len(level)), _LARGEST_CORE)
-    return int(np.argmax(fits)) if fits.any() else len(fits)
 
 
 def eliminate(

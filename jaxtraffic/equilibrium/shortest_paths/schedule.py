@@ -29,32 +29,29 @@ class Schedule(Record):
     rows: Int[Array, "relaxation index"]  # A target, then pairs of a source and an edge.
     sequence: Int[Array, " relaxation"] | None  # The rows to take one by one, if not as they stand.
     count: Int[ArrayLike, ""]  # Any further rows are padding.
-    windows: tuple[Int[Array, " window"], ...]  # For each phase.
+    windows: Int[Array, " window"] | None  # The first row of each.
     width: int = static()
 
     @staticmethod
-    def of(
-        rows: Indices, level: Indices, phases: list[tuple[int, int]], turn: Indices | None = None
-    ) -> "Schedule":
-        """`level` is each row's, in rising order, and each phase is a half-open range of levels.
+    def of(rows: Indices, level: Indices, turn: Indices | None = None) -> "Schedule":
+        """`level` is each row's, in rising order.
 
         `turn` ranks the rows in another valid order, for taking them one by one.
         """
         if len(rows) == 0:  # Loops need a row to trace, and this one changes nothing.
             rows, level, turn = np.zeros((1, rows.shape[1]), np.intp), np.zeros(1, np.intp), None
         bounds = np.concatenate([[0], np.flatnonzero(np.diff(level)) + 1, [len(rows)]])
-        # Eight times the mean level: few more windows than levels, for a bounded waste of lanes.
-        width = int(min(np.diff(bounds).max(), 8 * ceil_div(len(rows), len(bounds) - 1)))
-        starts = np.concatenate([np.arange(*level_bounds, width) for level_bounds in pairwise(bounds)])
-        windows = (starts[(first <= level[starts]) & (level[starts] < end)] for first, end in phases)
+        # A window as wide as the mean level at most doubles both the number of steps and the work.
+        width = ceil_div(len(rows), len(bounds) - 1)
+        windows = np.concatenate([np.arange(*level_bounds, width) for level_bounds in pairwise(bounds)])
         sequence = None if turn is None else indices(np.argsort(turn, kind="stable"))
         stored = _with_room(rows, 0) if len(rows) > _MANY_ROWS else indices(rows)
-        return Schedule(stored, sequence, np.int32(len(rows)), tuple(map(indices, windows)), width)
+        return Schedule(stored, sequence, np.int32(len(rows)), indices(windows), width)
 
     def padded(self, usual: int) -> "Schedule":
         """With a number of rows that other schedules share, and only what `in_sequence` needs."""
         rows = self.rows if self.sequence is None else np.asarray(self.rows)[self.sequence]
-        return Schedule(_with_room(rows, usual), None, self.count, (), 0)
+        return Schedule(_with_room(rows, usual), None, self.count, None, 0)
 
     def in_sequence(self, values: Array, weights: Array | None = None) -> Array:
         """Apply every relaxation, one row at a time."""
@@ -69,16 +66,24 @@ class Schedule(Record):
 
         return set_row(*lax.fori_loop(jnp.int32(0), self.count, relax, (values, jnp.int32(0), values[0])))
 
-    def by_level(self, phase: int, values: Array, weights: Array | None = None) -> Array:
-        """Apply the relaxations of one phase, a window at a time."""
+    def by_level(self, values: Array, weights: Array | None = None) -> Array:
+        """Apply every relaxation, a window at a time."""
+        # Floats that are not negative are ordered as their bits are. A GPU has an atomic minimum only for
+        # integers, and needs a compare-and-swap loop for floats.
+        floats, integers = values.dtype, jnp.dtype(f"int{8 * values.dtype.itemsize}")
 
-        def relax(values: Array, start: Array) -> tuple[Array, None]:
-            target, *pairs = lax.dynamic_slice_in_dim(self.rows, start, self.width).T
+        def relax(bits: Array, first: Array) -> tuple[Array, None]:
+            target, *pairs = lax.dynamic_slice_in_dim(self.rows, first, self.width).T
+            offers = reduce(
+                jnp.minimum, _offers(take, lax.bitcast_convert_type(bits, floats), weights, pairs)
+            )
             # Fused into the scatter, the offers would have XLA copy all the values for every window.
-            offers = lax.optimization_barrier(reduce(jnp.minimum, _offers(take, values, weights, pairs)))
-            return min_at(values, target, offers), None
+            return min_at(
+                bits, target, lax.optimization_barrier(lax.bitcast_convert_type(offers, integers))
+            ), None
 
-        return lax.scan(relax, values, self.windows[phase])[0]
+        bits, _ = lax.scan(relax, lax.bitcast_convert_type(values, integers), self.windows)
+        return lax.bitcast_convert_type(bits, floats)
 
 
 def room_for(size: int, usual: int) -> int:
