@@ -6,7 +6,7 @@ primitive whose every rule names another program, so that nothing is traced if t
 
 import inspect
 from collections.abc import Callable, Sequence
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any, TypeVar, cast
 
 import jax
@@ -16,18 +16,18 @@ from jaxtyping import Array, PyTree
 
 from .executables import Request, default_device, is_plain, prepare, results_of
 from .options import options_for
-from .recipes import Call, Mapped, Recipe, Tangent, Transposed, placeholder, types_of
-from .rehearsal import is_rehearsal, rehearse
+from .recipes import Call, Mapped, Recipe, Tangent, Transposed, types_of
+from .rehearsal import is_rehearsal, rehearse, stand_in
 from .tracing import is_staging, is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def program(function: Function, *, donate_first: bool = False) -> Function:
+def program(function: Function, *, in_place: bool = False) -> Function:
     """Compile a function of the package's own, which closes over nothing. Keyword arguments are static.
 
     Its derivative computes its value again, so one that is slow needs a `custom_jvp` around it.
-    With `donate_first`, a concrete call uses up its first argument.
+    With `in_place`, it returns new values for its first argument, whose memory a concrete call uses up.
     """
     parameters = inspect.signature(function).parameters
     static = [name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY]
@@ -45,9 +45,12 @@ def program(function: Function, *, donate_first: bool = False) -> Function:
         request = Request.of(recipe, arrays)
         if not is_plain(request, arrays):
             return jitted(*args, **options)
-        executable = prepare(request, tuple(range(len(jax.tree.leaves(args[0])))) if donate_first else ())
+        compile_it = partial(
+            prepare, request, tuple(range(len(jax.tree.leaves(args[0])))) if in_place else ()
+        )
         if is_rehearsal():
-            return executable.structure.unflatten(map(placeholder, results_of(request).types))
+            return stand_in(compile_it, request, like=args[0] if in_place else None)
+        executable = compile_it()
         if executable.compiled is None:
             rehearse()
         return executable.structure.unflatten(executable(arrays))

@@ -11,13 +11,16 @@ from functools import partial
 from typing import Any, TypeVar
 
 import jax
+from jaxtyping import PyTree
 
+from .executables import Request, results_of
+from .recipes import placeholder, types_of
 from .tracing import is_traced
 
 Result = TypeVar("Result")
 
 _unrehearsed: ContextVar[list[Callable[[], Any]] | None] = ContextVar("unrehearsed", default=None)
-_is_rehearsal = ContextVar("is_rehearsal", default=False)
+_postponed: ContextVar[list[Callable[[], Any]] | None] = ContextVar("postponed", default=None)
 
 
 def compiling_together(function: Callable[..., Result], *args: Any) -> Result:
@@ -38,7 +41,26 @@ def is_true(flag: Any) -> bool:
 
 
 def is_rehearsal() -> bool:
-    return _is_rehearsal.get()
+    return _postponed.get() is not None
+
+
+def stand_in(compile_it: Callable[[], Any], request: Request, *, like: PyTree) -> PyTree:
+    """Placeholders for a program's results. They are shaped `like` that tree, unless it is None.
+
+    Such a program need not be traced yet. A run of them is started from the last, because a loop takes longer
+    to compile than what prepares for it.
+    """
+    postponed = _postponed.get()
+    assert postponed is not None
+    if like is not None:
+        postponed.append(compile_it)
+        leaves, structure = jax.tree.flatten(like)
+        return structure.unflatten(map(placeholder, types_of(leaves)))
+    while postponed:
+        postponed.pop()()
+    compile_it()
+    results = results_of(request)
+    return results.structure.unflatten(map(placeholder, results.types))
 
 
 def rehearse() -> None:
@@ -48,7 +70,7 @@ def rehearse() -> None:
 
 
 def _rehearse(function: Callable[[], Any]) -> None:
-    _is_rehearsal.set(True)
+    _postponed.set([])
     # It ends early at any operation that needs a value. A real error comes again in the real run.
     with suppress(Exception):
         function()

@@ -111,7 +111,7 @@ def _paced(loop: Loop, cells: int) -> Callable[[LoopState], LoopState]:
     return advance
 
 
-@partial(program, donate_first=True)
+@partial(program, in_place=True)
 def _several_steps(state: LoopState, loop: Loop, most: Any) -> LoopState:
     return lax.while_loop(
         lambda counted: (counted[0] < most) & counted[1].progress.running,

@@ -31,38 +31,42 @@ class Travel(Record):
     roundoff: Float[Array, "user origin"]  # Flows below this are rounding errors.
 
 
+@program
+def travel_of(graph: Graph, shortest: LeastCosts, trips: ZoneMatrices, pce: PerUser) -> Travel:
+    vehicles = graph.by_destination(trips / pce[:, None, None])
+    carried = shortest.with_a_route(graph, vehicles)
+    total, origins = graph.parts.sum((carried.sum(), carried.any(0).sum(1)))
+    return Travel(vehicles, pce, total, origins, pce[:, None] * roundoff_level(carried))
+
+
 def roundoff_level(ending: ByDestination) -> Float[Array, "user origin"]:
     """The size of the rounding errors in each origin's flows."""
     return 4 * jnp.finfo(ending.dtype).eps * ending.sum(0)
 
 
-def load(costs: ArcCosts, now: Iterate, trips: ZoneMatrices, pce: PerUser) -> tuple[OriginFlows, Travel]:
+def load(costs: ArcCosts, now: Iterate, trips: ZoneMatrices) -> OriginFlows:
     """Flows that split at each vertex as those of `now` do, or else take the cheapest way in.
 
     They carry those of the `trips` that have a route. An eager call uses up the flows of `now`.
     """
     # Only a large network is loaded by its costs, so one program serves all costs on any other.
-    guide = costs if costs.graph.is_large(len(pce)) else None
-    return _load(now.flows, now.class_flow, now.shortest, trips, pce, costs.graph, guide)
+    guide = costs if costs.graph.is_large(trips.shape[0]) else None
+    return _load(now.flows, now.class_flow, now.shortest, trips, costs.graph, guide)
 
 
-@partial(program, donate_first=True)
+@partial(program, in_place=True)
 def _load(
     flows: OriginFlows,
     class_flow: PerArcAndUser,
     shortest: LeastCosts,
     trips: ZoneMatrices,
-    pce: PerUser,
     graph: Graph,
     costs: ArcCosts | None,
-) -> tuple[OriginFlows, Travel]:
-    car_units = graph.by_destination(trips)
-    ending = shortest.with_a_route(graph, car_units)
+) -> OriginFlows:
+    ending = shortest.with_a_route(graph, graph.by_destination(trips))
     if costs is not None:
         flows = _load_in_turns(costs, flows, ending, skip=(class_flow > 0).any())
-    flows = _reload_in_groups(graph, flows, shortest, ending, skip=_carries(graph, flows, shortest, ending))
-    total, origins = graph.parts.sum(((ending / pce[None, :, None]).sum(), ending.any(0).sum(1)))
-    return flows, Travel(car_units / pce[None, :, None], pce, total, origins, roundoff_level(ending))
+    return _reload_in_groups(graph, flows, shortest, ending, skip=_carries(graph, flows, shortest, ending))
 
 
 def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *, skip: Array) -> OriginFlows:

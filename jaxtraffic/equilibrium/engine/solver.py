@@ -13,7 +13,7 @@ from ..progress import Report
 from ..route_solver import Iterate, Limits, RoutesInUse, RouteSolver
 from ..shortest_paths.graph import PerUser, ZoneMatrices
 from ..shortest_paths.least_costs import LeastCosts
-from .loading import load
+from .loading import load, travel_of
 from .sensitivity import TiedCycles
 from .steps import CycleSteps
 from .ties import find_active_routes
@@ -43,8 +43,10 @@ class CycleSolver(RouteSolver):
     def assign(
         self, costs: ArcCosts, trips: ZoneMatrices, now: Iterate, aim: Limits, report: Report
     ) -> tuple[Iterate, ZoneMatrices]:
-        flows, travel = load(costs, now, trips, self.pce)
-        steps = CycleSteps(costs, travel, self.typical_cost, aim)
+        steps = CycleSteps(
+            costs, travel_of(costs.graph, now.shortest, trips, self.pce), self.typical_cost, aim
+        )
+        flows = load(costs, now, trips)
         return drive(steps, steps.start(now._replace(flows=flows)), report).now, trips
 
     def judge(
