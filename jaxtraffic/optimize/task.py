@@ -9,6 +9,7 @@ from jaxtyping import PyTree
 
 from .._forking import claim_jax
 from ..errors import InputError
+from .blas import one_blas_thread
 from .geometry.curvature import Vector
 from .geometry.limits import Flattener, read_limits
 from .geometry.region import FeasibleRegion, default_scale
@@ -25,6 +26,7 @@ class Task:
     `describe` names a variable for messages. With `shape`, the start may be one number for all of them.
     """
 
+    @one_blas_thread()
     def __init__(
         self,
         x0: PyTree,
@@ -51,6 +53,7 @@ class Task:
         if self.options.scale is None:
             self.region = FeasibleRegion(self.limits, scale)
 
+    @one_blas_thread()
     def solve(
         self,
         function: Stateful,

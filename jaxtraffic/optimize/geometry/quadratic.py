@@ -6,12 +6,9 @@ The bounds are eliminated and the metric has low rank, so the work is linear in 
 """
 
 from collections.abc import Callable
-from functools import cache
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from .curvature import Matrix, Metric, Vector
 
@@ -91,20 +88,12 @@ def best_step(
             b_eq=steps.b_eq / length,
         ),
     )
-    # On matrices this small a second BLAS thread gains nothing, and on a busy machine it costs much.
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        point = program.solve(accuracy / height, relative_gap)
+    point = program.solve(accuracy / height, relative_gap)
     step = program.snapped(point.step)
     weights = point.dual[: len(errors)]
     step = np.where(step <= program.steps.lower, steps.lower, length * step)
     step = np.where(step >= length * program.steps.upper, steps.upper, step)
     return Step(step, weights / weights.sum(), height * program.promise(point))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import_module("scipy.linalg")  # It has a BLAS of its own, and only those already loaded are found.
-    return ThreadpoolController()
 
 
 class _PrimalDual(NamedTuple):
