@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from functools import reduce
+from operator import and_
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, ArrayLike, Bool
 
 from .._programs import is_traced
 from ..errors import InputError
+from ..mcp.solve import without_derivatives
 from .caps import Cap
 from .choice_demand import ChoiceDemand
 from .classes import UserClass
@@ -46,16 +48,22 @@ class Checked(Protocol):
 def check(problem: Checked) -> None:
     """Raise `InputError` for a wrong shape, or for the first concrete value that is out of range."""
     _check_shapes(problem)
-    # The checks run on NumPy arrays, because JAX would compile each comparison.
-    on_host = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), problem)
     with jax.ensure_compile_time_eval():
-        for place, requirement in _requirements(on_host):
+        for place, requirement in _requirements(_on_host(problem)):
             enforce(requirement, problem.network, place)
 
 
-def is_valid(problem: Checked) -> Bool[Array, ""]:
+def is_valid(problem: Checked) -> Bool[ArrayLike, ""]:
     """Whether `check` would pass, as a flag that also works for traced values."""
-    return reduce(jnp.logical_and, (jnp.all(holds) for _, (_, _, holds, _) in _requirements(problem)))
+    # Under a bare derivative the values are known, so the tests need no tracing.
+    requirements = _requirements(_on_host(without_derivatives(problem)))
+    with np.errstate(all="ignore"):
+        return reduce(and_, (holds.all() for _, (_, _, holds, _) in requirements))
+
+
+def _on_host(problem: Checked) -> Checked:
+    """Known values as NumPy arrays, because JAX would compile and dispatch each comparison."""
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), problem)
 
 
 def on_link(network: Network, index: tuple[int, ...]) -> str:

@@ -18,6 +18,8 @@ from ..labels.links import LinkIndex
 def as_floats(values: Any, name: str = "a value") -> Array:
     """`values` as a JAX array of the default float type. Numbers that the type would lose are refused."""
     claim_jax()
+    if isinstance(values, jax.Array) and values.dtype == jnp.result_type(float) and not values.weak_type:
+        return values  # Under a derivative, even a conversion that changes nothing is slow.
     if isinstance(values, jax.Array) or is_traced(values):
         return jnp.asarray(values, float)
     exact = on_host(values, name)

@@ -107,7 +107,9 @@ class Objective:
             outputs = _evaluate_fused(self.compiled, jnp.asarray(x), state, penalty, self.differentiate)
         else:
             try:
-                outputs = _evaluate(self._flat, x.copy(), state, penalty, self.differentiate)
+                # Splitting the vector first keeps the slices, one operation each, out of the derivative.
+                variables = self.layout.unflatten(x.copy())
+                outputs = _evaluate(self._checked, variables, state, penalty, self.differentiate)
             except _UNTRACEABLE as error:
                 raise InputError(_NO_GRADIENT) from error
         value, constraints, gradient, new_state = outputs
@@ -142,18 +144,21 @@ class Objective:
         return not self.compiled.uses("while[", "callback")
 
     def _read(self, value: Any, constraints: Any, gradient: Any, state: PyTree) -> Evaluation:
-        gradient = None if gradient is None else np.asarray(gradient, float)
+        if gradient is not None:
+            gradient = np.concatenate([np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(gradient)])
         constraints = np.asarray(constraints, float)
         violation = breaches(constraints, self.is_equality).max() if len(constraints) else 0.0
         return Evaluation(float(value), gradient, state, constraints, float(violation))
 
     def _flat(self, x: Any, state: PyTree) -> tuple[Array, Array, PyTree]:
-        value, new_state = self.function(self.layout.unflatten(x), state)
-        constraints = jnp.zeros(0)
+        return self._checked(self.layout.unflatten(x), state)
+
+    def _checked(self, variables: PyTree, state: PyTree) -> tuple[Array, Array, PyTree]:
+        value, new_state = self.function(variables, state)
+        inequalities = equalities = np.zeros(0)
         if isinstance(value, Constrained):
             value, inequalities, equalities = value
-            constraints = jnp.concatenate([inequalities, equalities])
-            self.is_equality = np.arange(len(constraints)) >= len(inequalities)
+            self.is_equality = np.arange(len(inequalities) + len(equalities)) >= len(inequalities)
         if not eqx.is_array_like(value) or np.size(value) != 1:
             found = f"shape {np.shape(value)}" if eqx.is_array(value) else type(value).__name__
             raise InputError(f"The objective must return one number, not {found}.")
@@ -162,11 +167,18 @@ class Objective:
         ):
             raise InputError("The objective must return a state with the same shapes as the one it is given.")
         new_state = jax.tree.unflatten(jax.tree.structure(state), jax.tree.leaves(new_state))
-        value = self.sign * jnp.asarray(value, float).reshape(())
-        if len(constraints):
-            # An inequality may be slack without limit, as under an infinite cap.
-            value = jnp.where(jnp.isfinite(breaches(constraints, self.is_equality)).all(), value, jnp.nan)
-        return value, constraints, new_state
+        value = value if isinstance(value, jax.Array) else np.asarray(value, float)
+        return *_as_minimised(self.sign, value, inequalities, equalities), new_state
+
+
+@partial(jax.jit, static_argnums=0)
+def _as_minimised(sign: float, value: Any, inequalities: Any, equalities: Any) -> tuple[Array, Array]:
+    """The value, which is NaN if a constraint fails, and all the constraints as one vector."""
+    value = sign * jnp.asarray(value, float).reshape(())
+    constraints = jnp.concatenate([inequalities, equalities])
+    # An inequality may be slack without limit, as under an infinite cap.
+    violations = breaches(constraints, np.arange(len(constraints)) >= len(inequalities))
+    return jnp.where(jnp.isfinite(violations).all(), value, jnp.nan), constraints
 
 
 def read_entries(entries: PyTree, name: str) -> Array:
@@ -186,7 +198,7 @@ def _strongly_typed(leaf: Any) -> Array:
 _penalised = jax.jit(Penalty.merit)
 
 
-def _merit(function: Any, state: PyTree, penalty: Penalty | None, x: Array) -> tuple[Array, Any]:
+def _merit(function: Any, state: PyTree, penalty: Penalty | None, x: PyTree) -> tuple[Array, Any]:
     value, constraints, state = function(x, state)
     return value if penalty is None else _penalised(penalty, value, constraints), (value, constraints, state)
 
@@ -197,7 +209,7 @@ def _merit_alone(*arguments: Any) -> Array:
 
 def _evaluate(
     function: Any, x: Any, state: PyTree, penalty: Penalty | None, differentiate: bool
-) -> tuple[Array, Array, Array | None, PyTree]:
+) -> tuple[Array, Array, PyTree, PyTree]:
     """However many constraints there are, one reverse pass gives the only gradient that is needed."""
     if differentiate:
         gradient, outputs = jax.grad(partial(_merit, function, state, penalty), has_aux=True)(x)
