@@ -55,7 +55,7 @@ def stand_in(compile_it: Callable[[], Any], request: Request, *, like: PyTree) -
     if like is not None:
         postponed.append(compile_it)
         leaves, structure = jax.tree.flatten(like)
-        return structure.unflatten(map(placeholder, types_of(leaves)))
+        return jax.tree.unflatten(structure, map(placeholder, types_of(leaves)))
     while postponed:
         postponed.pop()()
     compile_it()
