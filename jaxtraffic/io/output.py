@@ -59,7 +59,7 @@ def hdf5_file(target: Any, overwrite: bool, **options: Any) -> Iterator[Any]:
     with atomic(target, overwrite) as draft:
         with h5py.File(image := io.BytesIO(), "w", **options) as file:
             yield file
-        draft.write_bytes(image.getbuffer())
+        draft.write_bytes(image.getvalue())  # A `getbuffer` view kept by a traceback can crash Python 3.12.
 
 
 def write_csv(table: "pd.DataFrame", path: Any, *, overwrite: bool = False) -> None:

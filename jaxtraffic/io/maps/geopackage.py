@@ -44,7 +44,7 @@ def write_geopackage(source: Any, path: Any, *, overwrite: bool = False) -> None
             )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise InputError(f"Cannot write {path}: {error}") from None
-        draft.write_bytes(image.getbuffer())
+        draft.write_bytes(image.getvalue())
 
 
 def _unused(name: str, taken: set[str]) -> str:
