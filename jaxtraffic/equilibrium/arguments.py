@@ -49,7 +49,7 @@ def as_limits(gap: Any, max_steps: Any) -> Limits:
     if gap is None:
         gap = 1e-12 if dtype == jnp.float64 else 1e-5
     for name, value in (("gap", gap), ("max_steps", max_steps)):
-        if not is_traced(value) and not (_is_number(value) and value >= 0):
+        if not is_traced(value) and not (is_number(value) and value >= 0):
             raise InputError(f"{name} is {value!r}. It must be a number, zero or more.")
     if is_traced((gap, max_steps)):
         return Limits(jnp.asarray(gap, dtype), jnp.asarray(max_steps, jnp.int32))
@@ -65,7 +65,7 @@ def as_devices(devices: Any) -> Devices:
     return listed
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
 
 

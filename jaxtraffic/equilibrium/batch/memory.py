@@ -4,9 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from ...errors import InputError
+from ..arguments import is_number
 from ..assignment import Assignment
 from ..shortest_paths.graph import Devices
 
@@ -44,6 +44,6 @@ def working_memory(memory: Any, devices: Devices) -> float:
         own = [device for device in devices if device.process_index == jax.process_index()]
         limit = (own and own[0].memory_stats()) or {}
         return _SHARE_OF_A_GPU * limit["bytes_limit"] if "bytes_limit" in limit else _CPU_MEMORY
-    if not (isinstance(memory, int | float | np.number) and memory > 0):
+    if not (is_number(memory) and memory > 0):
         raise InputError(f"memory is {memory!r}. It must be a positive number of bytes.")
     return float(memory)
