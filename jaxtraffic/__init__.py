@@ -3,6 +3,8 @@
 from . import _precision as _precision
 from . import datasets as datasets
 from . import plot as plot
+from .appraisal.case import BusinessCase as BusinessCase
+from .appraisal.case import appraise as appraise
 from .appraisal.comparison import Comparison as Comparison
 from .appraisal.comparison import compare as compare
 from .design.bilevel import Design as Design
@@ -47,6 +49,7 @@ from .model.choice_demand import DestinationChoice as DestinationChoice
 from .model.choice_demand import ModeChoice as ModeChoice
 from .model.classes import UserClass as UserClass
 from .model.classes import spread_value_of_time as spread_value_of_time
+from .model.cordon import cordon as cordon
 from .model.cost import BPR as BPR
 from .model.cost import INRETS as INRETS
 from .model.cost import Akcelik as Akcelik

@@ -1,8 +1,11 @@
 """What the trips of one equilibrium add up to, by class and by origin."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, wraps
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -49,9 +52,20 @@ class Travellers:
         return matrix[np.ix_(order, order)]
 
 
+def _combined(measure: Callable[["Accounts"], Any]) -> Callable[["Accounts"], Any]:
+    """Extends a measure of one equilibrium to a batch, as the mean over its scenarios."""
+
+    @wraps(measure)
+    def combined(accounts: "Accounts") -> Any:
+        parts = accounts.scenarios
+        return sum(map(combined, parts)) / len(parts) if parts else measure(accounts)
+
+    return combined
+
+
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """An equilibrium's totals, reordered so that both sides of a comparison agree.
+    """An equilibrium's totals, or a batch's means, reordered so that both sides of a comparison agree.
 
     `classes` and `zones` give, for each of the comparison's, its position in `result`.
     """
@@ -63,12 +77,22 @@ class Accounts:
     # Converts the result's money to the comparison's. It is one unless the result has no value of time.
     exchange_rate: float = 1.0
 
+    @cached_property
+    def scenarios(self) -> tuple["Accounts", ...]:
+        """The members of a batch, and otherwise none."""
+        if not np.ndim(self.result.gap):
+            return ()
+        batch = jax.device_get(self.result)  # NumPy slices without compiling.
+        return tuple(replace(self, result=batch[k]) for k in range(len(batch.gap)))
+
     @property
+    @_combined
     def demand(self) -> Amounts:
         """[class, origin, destination]"""
         return self._matrices(self.result.demand)
 
     @property
+    @_combined
     def surplus(self) -> Amounts:
         """[class, origin]"""
         surplus = np.asarray(self.result.origin_surplus, float)
@@ -90,6 +114,11 @@ class Accounts:
             max(abs(float(result.gap)), 30 * float(np.finfo(result.flow.dtype).eps)),
         )
 
+    @_combined
+    def link_table(self) -> Any:
+        return self.result.link_table().drop(columns=["tail", "head"])
+
+    @_combined
     def by_class(self) -> Amounts:
         """[class, measure], from the flows on the links and turns."""
         result, length = self.result, self.result.network.length
@@ -101,6 +130,7 @@ class Accounts:
         revenue = np.asarray(result.class_revenue, float)[self.classes]
         return _measures(self.demand.sum((1, 2)), time, distance, revenue, self.surplus.sum(1))
 
+    @_combined
     def by_origin(self) -> Amounts:
         """[class, origin, measure], from the skims, whose routes are split by proportionality."""
         time, revenue = self._from_origins("time"), self._from_origins("toll")

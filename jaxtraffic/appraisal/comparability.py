@@ -17,18 +17,19 @@ EVERYONE = "all"
 _CUT_SHORT = ("max_evaluations", "max_seconds", "interrupted")
 
 
-def _comparable(source: Any, role: str) -> Equilibrium:
-    """The one converged equilibrium that `source` is or holds."""
+def usable(source: Any, role: str) -> Equilibrium:
+    """The converged equilibrium, or batch of them, that `source` is or holds."""
     result = getattr(source, "equilibrium", source)
     if not isinstance(result, Equilibrium):
         raise InputError(f"{role} must be a result of jt.solve or a design, not {type(source).__name__}.")
     if is_traced(result):
         raise InputError("A comparison needs concrete values. Make it outside jit, vmap and grad.")
-    if np.ndim(result.gap):
-        raise InputError(f"{role} is a batch of results. Pick a member first, as in results[0].")
-    if not result.converged:
+    if np.ndim(result.gap) > 1:
+        raise InputError(f"{role} is a batch of batches. Pick one first, as in results[0].")
+    if failed := np.flatnonzero(~np.asarray(result.converged)).tolist():
+        which = f"failed in scenario {listing(failed, len(failed))}" if np.ndim(result.gap) else "failed"
         raise InputError(
-            f"{role} is a solve that failed, so it cannot be compared. Status {result.status!r}."
+            f"{role} is a solve that {which}, so it cannot be compared. Status {result.status!r}."
         )
     if result.origin_surplus is None:
         raise InputError(f"{role} holds no surplus by origin. Solve its problem again, with it as start.")
@@ -37,7 +38,10 @@ def _comparable(source: Any, role: str) -> Equilibrium:
 
 def aligned_accounts(first: Any, second: Any) -> tuple[Accounts, Accounts]:
     """The accounts of two results or designs, with classes and zones in the order of the second."""
-    before, after = _comparable(first, "before"), _comparable(second, "after")
+    before, after = usable(first, "before"), usable(second, "after")
+    if np.shape(before.gap) != np.shape(after.gap):
+        sizes = (f"a batch of {len(eq.gap)}" if np.ndim(eq.gap) else "one result" for eq in (before, after))
+        raise InputError(f"The two must cover the same scenarios, but they are {' and '.join(sizes)}.")
     zones, names = after.network.zones.tolist(), class_names(after)
     _require_same("zones", before.network.zones.tolist(), zones)
     _require_same("classes", before.class_names, after.class_names)
@@ -74,8 +78,9 @@ def search_notes(**sources: Any) -> Iterator[str]:
 
 def _exchange_rate(result: Equilibrium, other: Equilibrium) -> float:
     """The factor on a result's money. One without tolls, classes or a value of time takes the other's."""
-    states_none = not result.class_names and result.value_of_time[0] == 1 and not result.revenue
-    return float(other.value_of_time[0]) if states_none and np.any(np.asarray(other.class_tolls)) else 1.0
+    own, others = (np.ravel(np.asarray(each.value_of_time)) for each in (result, other))
+    states_none = not result.class_names and np.all(own == 1) and not np.any(np.asarray(result.revenue))
+    return float(others[0]) if states_none and np.any(np.asarray(other.class_tolls)) else 1.0
 
 
 def _demand_functions(source: Any, result: Equilibrium) -> tuple[Any, ...]:

@@ -14,7 +14,7 @@ from ..io.output import atomic
 from ..model.alignment.overlay import Overlay
 from ..model.network import Network
 from .accounts import MEASURES, Accounts, Amounts, changes
-from .comparability import EVERYONE, aligned_accounts, class_names, search_notes
+from .comparability import EVERYONE, aligned_accounts, class_names, search_notes, usable
 from .gains import Gains
 
 if TYPE_CHECKING:
@@ -28,13 +28,23 @@ def compare(before: Any, after: Any) -> "Comparison":
 
     The two need the same zones and classes, in any order. Their links may differ, and are matched by id.
     """
+    for role, source in (("before", before), ("after", after)):
+        if np.ndim(usable(source, role).gap):
+            raise InputError(
+                f"{role} is a batch of results. Pick a member first, as in results[0], or use jt.appraise."
+            )
+    return compared(before, after)
+
+
+def compared(before: Any, after: Any) -> "Comparison":
+    """As `compare`, but also for two batches of the same scenarios."""
     accounts = aligned_accounts(before, after)
     links = Overlay.of(accounts[0].result.network, accounts[1].result.network)
     gains = Gains.of(*accounts)
     notes = tuple(filter(None, [*gains.notes, *search_notes(before=before, after=after), links.doubt]))
     for note in filter(None, [*gains.notes, links.doubt]):
         warn(note)
-    return Comparison(accounts, links, gains.by_origin, notes)
+    return Comparison(accounts[0].result, accounts[1].result, gains.by_origin, notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,24 +53,27 @@ class Comparison:
 
     `trips`, `time` and `distance` count vehicles, and `distance` is NaN on a network without lengths.
     `revenue`, `surplus` and `welfare`, their sum, are in money. The last two are NaN where they would mean
-    nothing, as when a fixed demand differs.
+    nothing, as when a fixed demand differs. If `appraise` was given batches, the tables hold means.
 
     Attributes:
+        before, after: The two equilibria, or batches.
+        surplus_change: What travellers gain, by class and origin, after any axis of scenarios.
         notes: Why a figure is NaN or an estimate, how links were matched, and if a search was cut short.
     """
 
-    _accounts: tuple[Accounts, Accounts]
-    _links: Overlay
-    _gains: Amounts  # [class, origin]
+    before: Equilibrium
+    after: Equilibrium
+    surplus_change: Amounts
     notes: tuple[str, ...]
 
-    @property
-    def before(self) -> Equilibrium:
-        return self._accounts[0].result
-
-    @property
-    def after(self) -> Equilibrium:
-        return self._accounts[1].result
+    @cached_property
+    def scenarios(self) -> tuple["Comparison", ...]:
+        """For batches, the comparison of each scenario. Otherwise empty."""
+        pairs = zip(*(accounts.scenarios for accounts in self._accounts), strict=True)
+        return tuple(
+            Comparison(old.result, new.result, self.surplus_change[k], self.notes)
+            for k, (old, new) in enumerate(pairs)
+        )
 
     @property
     def network(self) -> Network:
@@ -92,9 +105,9 @@ class Comparison:
         """
         import pandas as pd
 
-        network, old, new = self.network, self.before.link_table(), self.after.link_table()
+        network, (old, new) = self.network, (accounts.link_table() for accounts in self._accounts)
         columns = {"tail": network.tail, "head": network.head, "edit": self._links.edit}
-        for name in new.columns.intersection(old.columns).drop(["tail", "head"]):
+        for name in new.columns.intersection(old.columns):
             absent = 0.0 if name == "flow" or name.startswith("vehicles_") else np.nan
             was, now = self._links.align(old[name], new[name], absent)
             change = np.subtract(now, was, out=np.zeros_like(now), where=now != was)  # Closed in both: zero.
@@ -133,6 +146,19 @@ class Comparison:
             f'<iframe sandbox="allow-scripts" title="{_TITLE}" style="width:100%;height:860px;border:0" '
             f'srcdoc="{escape(self._page())}"></iframe>'
         )
+
+    @cached_property
+    def _accounts(self) -> tuple[Accounts, Accounts]:
+        return aligned_accounts(self.before, self.after)
+
+    @cached_property
+    def _links(self) -> Overlay:
+        return Overlay.of(self.before.network, self.after.network)
+
+    @property
+    def _gains(self) -> Amounts:
+        """[class, origin]"""
+        return self.surplus_change.mean(0) if np.ndim(self.after.gap) else self.surplus_change
 
     @cached_property
     def _origin_changes(self) -> Amounts:

@@ -22,7 +22,7 @@ class Gains:
     """The change in surplus, in money.
 
     Attributes:
-        by_origin: For each class and origin. NaN for a class whose gain has no meaning.
+        by_origin: By any scenario, class and origin. NaN for a class whose gain has no meaning.
         notes: Why a class's is NaN.
     """
 
@@ -31,6 +31,11 @@ class Gains:
 
     @classmethod
     def of(cls, before: Accounts, after: Accounts) -> "Gains":
+        if before.scenarios:
+            members = list(map(cls.of, before.scenarios, after.scenarios))
+            failing = next((k for k, member in enumerate(members) if member.notes), 0)
+            reasons = tuple(f"Scenario {failing}: {note}" for note in members[failing].notes)
+            return cls(np.stack([member.by_origin for member in members]), reasons)
         rows, notes = [], []
         for position, name in enumerate(after.result.class_names or [None]):
             old, new = before.travellers(position), after.travellers(position)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, listing
 from ..inputs.reader.cells import as_id
+from ..model.cordon import cordon
 from ..model.network import Network
 
 _COLUMNS = ("tollable", "toll_min", "toll_max")
@@ -24,7 +25,7 @@ def read_tollable(network: Network, options: argparse.Namespace) -> Tollable:
         [_id(node, "--cordon") for text in nodes for node in text.split(",") if node]
         for nodes in options.cordon
     ]
-    groups = [_entries(network, nodes) for nodes in cordons]
+    groups = [cordon(network, nodes) for nodes in cordons]
     columns = {name: network.attributes[name] for name in _COLUMNS if name in network.attributes}
     if any(column.dtype.kind not in "biuf" for column in columns.values()):
         raise InputError(f"The columns {', '.join(columns)} must hold numbers: 1 or 0 for tollable.")
@@ -42,15 +43,6 @@ def read_tollable(network: Network, options: argparse.Namespace) -> Tollable:
         for nodes, group in zip(cordons, groups, strict=True)
     ]
     return Tollable(arguments, names)
-
-
-def _entries(network: Network, nodes: list[Any]) -> np.ndarray:
-    """The links that lead from outside to one of `nodes`."""
-    inside = network.node_index(nodes)
-    entering = np.isin(network.head_index, inside) & ~np.isin(network.tail_index, inside)
-    if not entering.any():
-        raise InputError(f"--cordon: no link leads from outside to the nodes {listing(nodes, len(nodes))}.")
-    return entering
 
 
 def _marked(columns: dict[str, np.ndarray]) -> np.ndarray | None:

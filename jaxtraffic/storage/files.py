@@ -18,7 +18,7 @@ FORMAT, VERSION = "jaxtraffic", 1
 
 
 def save(thing: Any, path: Any, *, overwrite: bool = False) -> None:
-    """Keep a problem, a network, an equilibrium, a batch, a design or a minimum in an HDF5 file.
+    """Keep a problem, a network, an equilibrium, a batch, a design, a minimum or an appraisal, as HDF5.
 
     The file appears whole or not at all, and every later release can open it.
 
@@ -29,8 +29,8 @@ def save(thing: Any, path: Any, *, overwrite: bool = False) -> None:
     """
     if not isinstance(thing, SAVED):
         raise InputError(
-            "jt.save(thing, path) keeps a problem, a network, an equilibrium, a batch, a design or a "
-            f"minimum, not a {type(thing).__name__}."
+            "jt.save(thing, path) keeps a problem, a network, an equilibrium, a batch, a design, a "
+            f"minimum, a comparison or a business case, not a {type(thing).__name__}."
         )
     if is_traced(thing):
         raise InputError("Only concrete values can be saved. Call jt.save outside jit, vmap and grad.")

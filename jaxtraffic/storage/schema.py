@@ -10,6 +10,8 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
+from ..appraisal.case import BusinessCase
+from ..appraisal.comparison import Comparison
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
 from ..model.caps import Cap
@@ -27,7 +29,7 @@ from ..model.turns import Turns
 from ..optimize.mpec import MPECSolution
 from ..optimize.result import History, Minimum
 
-SAVED = (Network, Problem, Equilibrium, Minimum)
+SAVED = (Network, Problem, Equilibrium, Minimum, Comparison, BusinessCase)
 
 RECORDS: dict[str, type] = {
     "Problem": Problem,
@@ -51,6 +53,8 @@ RECORDS: dict[str, type] = {
     "Minimum": Minimum,
     "MPECSolution": MPECSolution,
     "Design": Design,
+    "Comparison": Comparison,
+    "BusinessCase": BusinessCase,
 }
 DEMAND_FUNCTIONS = "demand_functions"
 """A further field of an equilibrium, for `compare`: each class's demand function, if it is built in."""
