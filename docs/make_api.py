@@ -12,6 +12,7 @@ SECTIONS = {
     "model": "Problems",
     "equilibrium": "Equilibrium",
     "design": "Tolls, capacity and demand",
+    "calibration": "Validation and calibration",
     "appraisal": "Who gains",
     "robust": "Networks that fail",
     "mcp": "Complementarity",

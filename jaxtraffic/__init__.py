@@ -7,9 +7,13 @@ from .appraisal.case import BusinessCase as BusinessCase
 from .appraisal.case import appraise as appraise
 from .appraisal.comparison import Comparison as Comparison
 from .appraisal.comparison import compare as compare
+from .calibration.adjustment import adjust_demand as adjust_demand
+from .calibration.fitting import calibrate as calibrate
+from .calibration.result import Calibration as Calibration
+from .calibration.validation import Validation as Validation
+from .calibration.validation import validate as validate
 from .design.bilevel import Design as Design
 from .design.capacity import design_capacity as design_capacity
-from .design.demand import adjust_demand as adjust_demand
 from .design.first_best import first_best_tolls as first_best_tolls
 from .design.optimum import system_optimum as system_optimum
 from .design.scheme import design_scheme as design_scheme

@@ -18,6 +18,7 @@ LAYERS = {
         {"appraisal", "storage"},
         {"plot", "datasets"},
         {"io"},
+        {"calibration"},
         {"design", "robust"},
         {"equilibrium"},
         {"model"},

@@ -27,6 +27,7 @@ class Equilibrium(Solved):
 
     Attributes:
         flow: Assigned flow in car units, without the background flow.
+        background: The problem's background flow.
         time: Travel time on the link. The delay of a turn is in `turn_penalty`.
         cost: What a driver minimises: `time + fixed_cost + class_tolls / value_of_time`.
         free_time: Travel time on an empty network.

@@ -49,4 +49,5 @@ class Solved(eqx.Module):
     cheapest_route: Bool[Array, "user origin zone link"] | None = None
     route_choice: Logit | None = None
     fixed_cost: Float[Array, " link"] | None = None
+    background: Float[Array, " link"] | None = None
     surplus_constant: tuple[Float[Array, "zone zone"] | None, ...] | None = None

@@ -48,6 +48,7 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
         fields |= {"route_choice": assignment.route_choice.model, "fixed_cost": assignment.fixed_cost}
     return fields | {
         "flow": flow,
+        "background": assignment.background,
         "time": time,
         "free_time": reported_time(assignment.link_time, jnp.zeros_like(flow)),
         "tolls": assignment.tolls,

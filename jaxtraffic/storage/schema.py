@@ -12,6 +12,8 @@ from typing import Any
 
 from ..appraisal.case import BusinessCase
 from ..appraisal.comparison import Comparison
+from ..calibration.observations import Observations
+from ..calibration.result import Calibration
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
 from ..model.caps import Cap
@@ -53,6 +55,8 @@ RECORDS: dict[str, type] = {
     "Minimum": Minimum,
     "MPECSolution": MPECSolution,
     "Design": Design,
+    "Calibration": Calibration,
+    "Observations": Observations,
     "Comparison": Comparison,
     "BusinessCase": BusinessCase,
 }

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxtraffic as jt
-from jaxtraffic.design import capacity, demand, tolls
+from jaxtraffic.calibration import adjustment
+from jaxtraffic.design import capacity, tolls
 
 from ..model.test_labels import CLASSES, IDS, MASK, PROBLEM, VALUES, link_forms
 
@@ -42,7 +43,7 @@ def stop_before_solving():
         raise Stated(task.x0, *task.limits, task.region.full_scale, scenario(start)[1])
 
     with pytest.MonkeyPatch.context() as patch:
-        for module in (tolls, capacity, demand):
+        for module in (tolls, capacity):
             patch.setattr(module, "Bilevel", state)
         yield
 
@@ -82,7 +83,7 @@ def test_a_mask_is_one_group_in_any_order():
 def test_counts_follow_their_labels():
     rows = PROBLEM.network.link_index([20, 30])
     for counts in ({30: 2, 20: 7}, pd.Series({30: 2, 20: 7}), pd.Series(VALUES, IDS), [7, 2]):
-        assert demand._read_counts(counts, rows, PROBLEM.network).tolist() == [7, 2]
+        assert adjustment._read_counts(counts, rows, PROBLEM.network).tolist() == [7, 2]
 
 
 @pytest.mark.parametrize(

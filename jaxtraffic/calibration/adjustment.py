@@ -4,22 +4,30 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.ops import segment_sum
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from ..design.bilevel import SOLVER_OPTIONS, Bilevel, Design, require_concrete
+from ..design.variables import distinct_links
 from ..equilibrium.arguments import as_tolls
 from ..equilibrium.result import Equilibrium
+from ..equilibrium.solve import solve
 from ..errors import InputError
 from ..labels.links import Together, beside
-from ..model.demand import ElasticDemand
 from ..model.network import Network
 from ..model.problem import Problem
-from ..optimize.options import SearchOptions
+from ..optimize.least_squares import least_squares
+from ..optimize.options import SearchOptions, read_solver_options
 from ..optimize.task import Task
-from .bilevel import Bilevel, Design, require_concrete
-from .variables import distinct_links
+from .matrices import stated_trips, with_demand
+from .misfit import Misfit
+from .observations import Figures, Observations
+
+_PLAIN_OPTIONS = {"tol", "max_evaluations", "max_seconds", "progress", "seed"}
+_TOL = 1e-6
 
 
 def adjust_demand(
@@ -29,7 +37,7 @@ def adjust_demand(
     *,
     prior_weight: float = 0.01,
     tolls: Any = None,
-    method: Any = "bundle",
+    method: Any = None,
     constraints: Callable[[Equilibrium], Any] | None = None,
     equalities: Callable[[Equilibrium], Any] | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -43,7 +51,7 @@ def adjust_demand(
 
     Zone pairs without trips stay without, and trips within a zone are left alone. The result's `x` is the
     new matrix, and its `problem` has that demand. With classes `x` has a leading class axis. For linear or
-    exponential demand it is the new `potential`.
+    exponential demand it is the new `potential`. `calibrate` also fits the delay function, and takes periods.
 
     Args:
         problem: The network, and the prior demand.
@@ -53,7 +61,8 @@ def adjust_demand(
             as a Series or dict by link.
         prior_weight: Raise it for noisy counts, and lower it to meet them more closely.
         tolls: Those in force when the counts were taken, as for `solve`.
-        method: As for `minimize`.
+        method: As for `minimize`. By default it is Gauss-Newton, as in `calibrate`, or `"bundle"` with
+            constraints or further starts.
         constraints, equalities: JAX functions of the equilibrium whose entries must be at most zero, or zero.
         solver_options: Keywords for `solve`: `gap`, `max_steps`, `method`, `unreachable` or `devices`.
         **options: As for `minimize`. `A_eq` and `b_eq` on the flattened matrix can fix its row totals.
@@ -64,24 +73,54 @@ def adjust_demand(
     rows, sites = _counted(problem.network, links, counts)
     first_rows = rows[np.unique(sites, return_index=True)[1]]
     counts = _read_counts(beside(links, counts), first_rows, problem.network)
-    tolls = as_tolls(tolls, problem)
-    prior = _prior(problem)
+    remedy = "Call jt.minimize with a function that builds the demand from its parameters and solves."
+    prior = stated_trips(problem, remedy)
     adjustable = (prior > 0) & ~np.eye(problem.network.num_zones, dtype=bool)
-    variance = np.where(adjustable, prior, 1)
-    mean_count = counts.mean() or 1.0
+    variance, error = np.where(adjustable, prior, 1), np.sqrt(counts.mean() or 1.0)
+    figures = Figures(problem)
+    terms = [figures.vehicles(rows[sites == site].tolist()) for site in range(len(counts))]
+    observations, tolls = Observations.of(terms, {"observed": counts}), as_tolls(tolls, problem)
 
-    def misfit(demand: Array, eq: Equilibrium) -> Array:
-        flow = segment_sum((eq.class_flow.sum(0) + problem.background)[rows], sites, len(counts))
-        change = ((demand - prior) ** 2 / variance).sum()
-        return ((flow - counts) ** 2).sum() / mean_count + prior_weight * change
+    def with_trips(trips: Array) -> Problem:
+        return with_demand(
+            problem, trips, lambda old, new: old.replace(potential=new) if callable(old) else new
+        )
 
-    settings = SearchOptions.read(method=method, constraints=constraints, equalities=equalities, **options)
-    task = Task(prior, np.where(adjustable, 0, prior), np.where(adjustable, np.inf, prior), settings)
+    if method is None and constraints is None and equalities is None and options.keys() <= _PLAIN_OPTIONS:
+        # In units of the prior's standard deviation, its term is a plain sum of squares.
+        unit = np.sqrt(prior) * adjustable
+
+        def trips_at(x: Any) -> Array:
+            return _moved(prior, unit, x)
+
+        settings = read_solver_options(solver_options, SOLVER_OPTIONS) | {"tolls": tolls}
+        errors = np.full(len(counts), error)
+        misfit = Misfit(lambda x: with_trips(trips_at(x)), [prior.size], observations, errors, settings)
+        search = SearchOptions.read(**options)
+        limits = {"weight": prior_weight, "lower": -np.sqrt(variance).ravel(), "default_tol": _TOL}
+        found, _ = least_squares(misfit, prior.size, solve(problem, **settings), search, **limits)
+        return Design(**vars(found) | {"x": trips_at(found.x)}, problem=misfit.problem(found.x))
+
+    def objective(trips: Array, eq: Equilibrium) -> Array:
+        change = ((trips - prior) ** 2 / variance).sum()
+        return (((observations.modelled(eq) - counts) / error) ** 2).sum() + prior_weight * change
+
+    given = {"constraints": constraints, "equalities": equalities} | (
+        {} if method is None else {"method": method}
+    )
+    bounds = np.where(adjustable, 0, prior), np.where(adjustable, np.inf, prior)
+    task = Task(prior, *bounds, SearchOptions.read(**given, **options))
     # With this scale, the prior's term has the same curvature in every variable, and a gradient step changes
     # each cell in proportion to its size.
     task.suggest_scale(np.sqrt(variance * variance.max()).ravel() / 2)
-    bilevel = Bilevel(task, lambda demand: (_with_demand(problem, demand), tolls), solver_options)
-    return bilevel.optimize(misfit)
+    return Bilevel(task, lambda trips: (with_trips(trips), tolls), solver_options).optimize(objective)
+
+
+@jax.jit
+def _moved(prior: Any, unit: Any, x: Any) -> Array:
+    trips = prior + unit * x.reshape(prior.shape)
+    # Rounding must not take a cell at its bound below zero, where `maximum` would also lose its derivative.
+    return trips - jax.lax.stop_gradient(jnp.minimum(trips, 0))
 
 
 def _counted(network: Network, links: Any, counts: Any) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -111,26 +150,3 @@ def _read_counts(counts: Any, rows: NDArray[np.intp], network: Network) -> NDArr
             "It must be finite and zero or more; leave out links without a count."
         )
     return counts
-
-
-def _prior(problem: Problem) -> NDArray[np.float64]:
-    matrices = []
-    for users in problem._users:
-        if callable(users.demand) and not isinstance(users.demand, ElasticDemand):
-            raise InputError(
-                "This demand function has no matrix to adjust. Call jt.minimize with a function "
-                "that builds the demand from its parameters and solves."
-            )
-        matrix = getattr(users.demand, "potential", users.demand)
-        matrices.append(np.broadcast_to(np.asarray(matrix, float), (problem.network.num_zones,) * 2))
-    return np.stack(matrices) if problem.classes else matrices[0]
-
-
-def _with_demand(problem: Problem, matrices: Array) -> Problem:
-    def like(old: Any, matrix: Array) -> Any:
-        return old.replace(potential=matrix) if isinstance(old, ElasticDemand) else matrix
-
-    if not problem.classes:
-        return problem.replace(demand=like(problem.demand, matrices))
-    pairs = zip(problem.classes, matrices, strict=True)
-    return problem.replace(classes=[users.replace(demand=like(users.demand, new)) for users, new in pairs])
