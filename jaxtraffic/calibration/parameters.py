@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError, listing
-from ..inputs.reader.cells import is_missing
 from ..labels.ids import plain
 from ..model.cost import INRETS
 from ..model.cost_by_link import CostByLink
