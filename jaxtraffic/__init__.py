@@ -61,6 +61,7 @@ from .model.cost import Conical as Conical
 from .model.cost_by_link import CostByLink as CostByLink
 from .model.demand import ExponentialDemand as ExponentialDemand
 from .model.demand import LinearDemand as LinearDemand
+from .model.externalities import Externality as Externality
 from .model.junctions import PriorityJunctions as PriorityJunctions
 from .model.network import Network as Network
 from .model.problem import Problem as Problem

@@ -137,6 +137,32 @@ class Accounts:
         distance = np.nan if self.result.network.length is None else self._from_origins("distance")
         return _measures(self.demand.sum(2), time, distance, revenue, self.surplus)
 
+    @property
+    def cost_names(self) -> list[str]:
+        return ["operating_cost", *self.result.externality_names, "external_cost"]
+
+    @_combined
+    def costs_by_class(self) -> Amounts:
+        """[class, cost], along `cost_names`."""
+        result = self.result
+        vehicles = np.asarray(result.class_flow, float)
+        operating = 0 if result.class_operating_cost is None else np.asarray(result.class_operating_cost)
+        amounts = () if result.externality_amount is None else np.asarray(result.externality_amount)
+        return self._priced([(vehicles * each).sum(1)[self.classes] for each in (operating, *amounts)])
+
+    @_combined
+    def costs_by_origin(self) -> Amounts:
+        """[class, origin, cost], along `cost_names`."""
+        is_operated = self.result.class_operating_cost is not None
+        operating = self._from_origins("operating_cost") if is_operated else np.zeros(self.surplus.shape)
+        return self._priced([operating, *map(self._from_origins, self.result.externality_names)])
+
+    def _priced(self, totals: list[Amounts]) -> Amounts:
+        """The operating cost and the externalities along a last axis, and then what the latter cost."""
+        prices = np.asarray(self.result.externality_price) if self.result.externality_names else ()
+        external = sum((price * total for price, total in zip(prices, totals[1:], strict=True)), 0.0)
+        return np.stack(np.broadcast_arrays(*totals, external), axis=-1)
+
     def _from_origins(self, quantity: str) -> Amounts:
         """[class, origin]: the trips times their skim."""
         skims = [self.result.skim(quantity, user_class=name) for name in self.result.class_names or [None]]

@@ -16,6 +16,7 @@ from ..model.network import Network
 from .accounts import MEASURES, Accounts, Amounts, changes
 from .comparability import EVERYONE, aligned_accounts, class_names, search_notes, usable
 from .gains import Gains
+from .money import price_notes, with_costs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,8 +42,9 @@ def compared(before: Any, after: Any) -> "Comparison":
     accounts = aligned_accounts(before, after)
     links = Overlay.of(accounts[0].result.network, accounts[1].result.network)
     gains = Gains.of(*accounts)
-    notes = tuple(filter(None, [*gains.notes, *search_notes(before=before, after=after), links.doubt]))
-    for note in filter(None, [*gains.notes, links.doubt]):
+    unknown = [*gains.notes, *price_notes(accounts[0].result, accounts[1].result)]
+    notes = tuple(filter(None, [*unknown, *search_notes(before=before, after=after), links.doubt]))
+    for note in filter(None, [*unknown, links.doubt]):
         warn(note)
     return Comparison(accounts[0].result, accounts[1].result, gains.by_origin, notes)
 
@@ -54,6 +56,9 @@ class Comparison:
     `trips`, `time` and `distance` count vehicles, and `distance` is NaN on a network without lengths.
     `revenue`, `surplus` and `welfare`, their sum, are in money. The last two are NaN where they would mean
     nothing, as when a fixed demand differs. If `appraise` was given batches, the tables hold means.
+
+    Where the problems have them, `operating_cost` is a part of what `surplus` allows for, each externality
+    has a column in its own unit, and `welfare` is less by their `external_cost`.
 
     Attributes:
         before, after: The two equilibria, or batches.
@@ -85,8 +90,13 @@ class Comparison:
         require_choice("of", of, ("change", "before", "after"))
         old, new = (accounts.by_class() for accounts in self._accounts)
         amounts = {"change": changes(old, new, self._gains.sum(1)), "before": old, "after": new}[of]
-        rows = dict(zip(class_names(self.after), amounts, strict=True)) | {EVERYONE: amounts.sum(0)}
-        return _table(np.array(list(rows.values())), list(rows), "class")
+        names = list(dict.fromkeys([*class_names(self.after), EVERYONE]))
+
+        def with_total(by_class: Amounts) -> Amounts:
+            return np.vstack([by_class, by_class.sum(0)])[: len(names)]
+
+        costs = [with_total(accounts.costs_by_class()) for accounts in self._accounts]
+        return with_costs(_table(with_total(amounts), names, "class"), of, self._accounts, costs)
 
     def by_origin(self, user_class: str | None = None) -> "pd.DataFrame":
         """A row for the trips that start in each zone, of all classes or of one. They add up to `summary`."""
@@ -95,7 +105,10 @@ class Comparison:
             known = list(self.after.class_names) or "none"
             raise InputError(f"user_class is {user_class!r}, but the classes are {known}.")
         chosen = [user_class in (None, EVERYONE, name) for name in names]
-        return _table(self._origin_changes[chosen].sum(0), self.after.network.zones, "origin")
+        table = _table(self._origin_changes[chosen].sum(0), self.after.network.zones, "origin")
+        return with_costs(
+            table, "change", self._accounts, [each[chosen].sum(0) for each in self._origin_costs]
+        )
 
     def link_table(self) -> "pd.DataFrame":
         """Each column of `Equilibrium.link_table` in three, as `flow_before`, `flow_after`, `flow_change`.
@@ -108,7 +121,7 @@ class Comparison:
         network, (old, new) = self.network, (accounts.link_table() for accounts in self._accounts)
         columns = {"tail": network.tail, "head": network.head, "edit": self._links.edit}
         for name in new.columns.intersection(old.columns):
-            absent = 0.0 if name == "flow" or name.startswith("vehicles_") else np.nan
+            absent = 0.0 if name == "flow" or name.startswith(("vehicles_", "externality_")) else np.nan
             was, now = self._links.align(old[name], new[name], absent)
             change = np.subtract(now, was, out=np.zeros_like(now), where=now != was)  # Closed in both: zero.
             columns |= {f"{name}_before": was, f"{name}_after": now, f"{name}_change": change}
@@ -164,6 +177,10 @@ class Comparison:
     def _origin_changes(self) -> Amounts:
         old, new = (accounts.by_origin() for accounts in self._accounts)
         return changes(old, new, self._gains)
+
+    @cached_property
+    def _origin_costs(self) -> list[Amounts]:
+        return [accounts.costs_by_origin() for accounts in self._accounts]
 
     def __repr__(self) -> str:
         overall = self.summary().iloc[-1].dropna()

@@ -170,8 +170,11 @@ def _valuing_time(problem: Problem, value_of_time: float) -> Problem:
     def converted(tolls: Any) -> Any:
         return None if tolls is None else factor * np.asarray(tolls)
 
-    if problem.tariffs:
-        raise InputError("--value-of-time does not apply to a problem with tariffs, which are in money.")
+    if problem.tariffs or problem._has_money_costs:
+        raise InputError(
+            "--value-of-time does not apply to a problem with tariffs, operating costs or externalities, "
+            "which are in money."
+        )
     classes = [
         c.replace(value_of_time=factor * c.value_of_time, tolls=converted(c.tolls)) for c in problem.classes
     ]

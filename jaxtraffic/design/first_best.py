@@ -99,6 +99,13 @@ def _require_optimal(equilibrium: Equilibrium, optimum: Equilibrium) -> None:
             f"optimum's {optimum.total_time:,.8g}. Use jt.system_optimum(problem).tolls instead.",
             equilibrium,
         )
+    found, wanted = (float(each.operating_cost + each.external_cost) for each in (equilibrium, optimum))
+    if abs(found - wanted) > 10 * precision * abs(wanted):
+        raise InputError(
+            "first_best_tolls does not combine with these operating costs or externalities: the least tolls "
+            f"leave routes tied, so they come to {found:,.8g} and not the optimum's {wanted:,.8g}. "
+            "Use jt.system_optimum(problem).tolls."
+        )
 
 
 def _booths(tolls: Floats) -> Mask:

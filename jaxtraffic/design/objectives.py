@@ -36,8 +36,8 @@ NAMED = {goal.name: goal for goal in _GOALS}
 
 
 def default_objective(problem: Problem) -> str:
-    """With elastic demand, minimising time would price everyone off the road, so the default is welfare."""
-    return "welfare" if problem.is_elastic else "total_time"
+    """Welfare, wherever least time would price everyone off the road or ignore costs that were stated."""
+    return "welfare" if problem.is_elastic or problem._has_money_costs else "total_time"
 
 
 def read_objective(objective: Any, problem: Problem) -> Goal:

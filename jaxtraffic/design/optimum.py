@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from .._programs import is_traced, program
 from ..equilibrium.assignment import Assignment, Solution
+from ..equilibrium.externalities import externality_fields
 from ..equilibrium.result import Equilibrium, remember_demand
 from ..equilibrium.solve import solve
 from ..equilibrium.totals import measure
@@ -20,15 +21,17 @@ from ..errors import ConvergenceError, InputError
 from ..model.cost import BPR, PerLink, Requirement, SeparableCost, finite_or_zero
 from ..model.problem import Problem, refuse, require_problem
 from ..model.values import as_floats
+from .external_costs import ExternalCost, has_potential, marginal_harm, with_fixed_harm
 
 
 def system_optimum(problem: Problem, **options: Any) -> Equilibrium:
     """The flows with the least total cost, and the marginal-cost tolls that make drivers choose them.
 
     The cost is the sum of `flow * (time + fixed_cost)` and turn delays. Without fixed costs
-    that is `total_time`. With elastic demand the optimum maximises `welfare`. With classes, each vehicle's
-    cost counts in proportion to its car units, and `tolls` has a row for each class that makes up for its
-    value of time and the tolls in force. Delay to the background flow is not counted.
+    that is `total_time`. Operating costs and externalities are added at the value of time. With elastic
+    demand the optimum maximises `welfare`. With classes, each vehicle's cost counts in proportion to its car
+    units, and `tolls` has a row for each class that makes up for its value of time and the tolls in force.
+    Delay to the background flow is not counted.
 
     The result is the equilibrium that `solve(problem, result.tolls)` finds: its `time` is true travel time.
     It works under `jit`, `vmap` and derivatives. If the total cost is not convex, as it may not be with
@@ -44,6 +47,11 @@ def system_optimum(problem: Problem, **options: Any) -> Equilibrium:
             "The system optimum does not depend on tolls. Its result says which ones produce it."
         )
     refuse(problem, "The system optimum", "caps", "tariffs", "route_choice")
+    if not has_potential(problem):
+        raise InputError(
+            "The system optimum does not combine several classes with externalities that depend on time. "
+            "Give fixed amounts, or use jt.design_tolls(problem, by_class=True)."
+        )
     restate = partial(_under_tolls, problem, skip_unreachable=options.get("unreachable") == "skip")
     try:
         return restate(solve(heeding_delay(problem, 1.0), **options))
@@ -66,22 +74,26 @@ def external_delay(cost: Any, flow: PerLink, background: PerLink) -> PerLink:
 def heeding_delay(problem: Problem, share: float) -> Problem:
     """The problem in which drivers also count a `share` of the delay that they cause to others.
 
-    They pay `1 - share` of any tolls. A share of one gives the system optimum. Caps and tariffs are dropped.
+    They count that share of externalities too, and pay `1 - share` of any tolls. A share of one gives the
+    system optimum. Caps and tariffs are dropped.
     """
-    cost, background = problem.cost, problem.background
-    if type(cost) is BPR and not is_traced(background) and not np.any(np.asarray(background)):
+    cost, background, harm = problem.cost, problem.background, ExternalCost.of(problem, varying=True)
+    is_bpr = type(cost) is BPR and not harm.parts
+    if is_bpr and not is_traced(background) and not np.any(np.asarray(background)):
         # The marginal cost of a BPR function is BPR too, so the solver need not be compiled again.
         heeded: Any = cost.replace(b=cost.b * (1 + share * cost.power))
     else:
         kind = _IntegrableHeededCost if hasattr(cost, "integral") else _HeededCost
-        heeded = kind(cost, background, as_floats(share))
+        social = _SocialCost(cost, harm, problem._users[0].value_of_time) if harm.parts else None
+        heeded = kind(cost, background, as_floats(share), social)
     # Tolls are transfers and no cost to society, except for an infinite one, which closes a link.
     classes = [
         users if users.tolls is None else users.replace(tolls=scaled_if_finite(users.tolls, 1 - share))
         for users in problem.classes
     ]
     tolls = None if problem.tolls is None else scaled_if_finite(problem.tolls, 1 - share)
-    return problem.replace(cost=heeded, tolls=tolls, classes=classes, caps=None, tariffs=None)
+    problem = problem.replace(cost=heeded, tolls=tolls, classes=classes, caps=None, tariffs=None)
+    return with_fixed_harm(problem, share) if problem.externalities else problem
 
 
 def scaled_if_finite(costs: Array, factor: float) -> Array:
@@ -89,14 +101,30 @@ def scaled_if_finite(costs: Array, factor: float) -> Array:
     return jnp.where(jnp.isinf(costs), costs, factor * finite_or_zero(costs))
 
 
+class _SocialCost(eqx.Module):
+    """For one class: time, plus the externalities that depend on it, in units of time."""
+
+    cost: Any
+    harm: ExternalCost
+    value_of_time: Array
+
+    def __call__(self, loaded: PerLink) -> PerLink:
+        time = self.cost(loaded)
+        return time + self.harm(time)[0] / self.value_of_time
+
+
 class _HeededCost(eqx.Module):
     cost: Any
     background: PerLink
     share: Array
+    social: _SocialCost | None
 
     def __call__(self, loaded: PerLink) -> PerLink:
-        delay = external_delay(self.cost, loaded - self.background, self.background)
-        return self.cost(loaded) + self.share * delay
+        time = self.cost(loaded)
+        unseen = external_delay(self.social or self.cost, loaded - self.background, self.background)
+        if self.social:
+            unseen += finite_or_zero(self.social(loaded)) - finite_or_zero(time)
+        return time + self.share * unseen
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from getattr(self.cost, "_requirements", tuple)()
@@ -104,7 +132,7 @@ class _HeededCost(eqx.Module):
 
 class _IntegrableHeededCost(_HeededCost):
     def integral(self, loaded: PerLink) -> PerLink:
-        total_time = (loaded - self.background) * finite_or_zero(self.cost(loaded))
+        total_time = (loaded - self.background) * finite_or_zero((self.social or self.cost)(loaded))
         return (1 - self.share) * self.cost.integral(loaded) + self.share * total_time
 
 
@@ -113,7 +141,9 @@ def _under_tolls(problem: Problem, marginal: Equilibrium, skip_unreachable: bool
     untolled = Assignment.of(problem, jnp.zeros_like(marginal.flow), skip_unreachable)
     flows = marginal.class_flow, marginal.turn_flow, marginal.od_cost, marginal.demand
     delay = external_delay(problem.cost, marginal.flow, problem.background)
-    fields = _measure(untolled, delay, *flows, by_class=bool(problem.classes))
+    harm = marginal_harm(problem, marginal.class_flow) if problem.externalities else None
+    fields = _measure(untolled, delay, harm, *flows, by_class=bool(problem.classes))
+    fields |= externality_fields(problem, fields)
     return remember_demand(dataclasses.replace(marginal, **fields), untolled.demands)
 
 
@@ -121,6 +151,7 @@ def _under_tolls(problem: Problem, marginal: Equilibrium, skip_unreachable: bool
 def _measure(
     untolled: Assignment,
     delay: PerLink,
+    harm: Array | None,
     on_links: Array,
     on_turns: Array,
     od_cost: Array,
@@ -129,6 +160,7 @@ def _measure(
     by_class: bool,
 ) -> dict[str, Any]:
     tolls = untolled.value_of_time[:, None] * delay[None, :] - finite_or_zero(untolled.class_tolls())
+    tolls = tolls if harm is None else tolls + harm
     tolled = eqx.tree_at(lambda assignment: assignment.tolls, untolled, tolls if by_class else tolls[0])
     flow = jnp.hstack([on_links, on_turns]).T * tolled.pce[None, :]
     # The remaining arcs cost nothing, so their flow enters no total.

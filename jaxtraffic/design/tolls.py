@@ -12,6 +12,7 @@ from ..model.problem import Problem
 from ..optimize.options import SearchOptions, require_count
 from ..optimize.task import Task
 from .bilevel import Bilevel, Design, require_concrete
+from .external_costs import marginal_harm
 from .objectives import read_objective, warn_if_travel_counts_as_loss
 from .optimum import external_delay
 from .scales import Congestion, in_money, trip_price
@@ -49,7 +50,7 @@ def design_tolls(
         links: The links with a price of their own. By default all of them, or none if `groups` is given.
         objective: `"total_time"` or `"link_time_sum"` to minimise, `"revenue"` or `"welfare"` to maximise,
             or a JAX function of the equilibrium to minimise. By default welfare if demand responds to
-            cost, and otherwise total time.
+            cost or there are operating costs or externalities, and otherwise total time.
         lower, upper: Bounds: a number, one for each price, or a Series or dict by link.
         method, starts: As for `minimize`. The search looks past local optima, and more starts look further.
         groups: Lists of links that each share one price, such as a cordon. A link in several pays them all.
@@ -88,7 +89,10 @@ def design_tolls(
 
     def marginal_prices(eq: Equilibrium) -> Floats:
         delay = external_delay(problem.cost, eq.flow, problem.background)
-        return prices.mean(in_money(problem, np.asarray(delay)))
+        tolls = in_money(problem, np.asarray(delay))
+        if problem.externalities and goal.name == "welfare":
+            tolls += np.asarray(marginal_harm(problem, eq.class_flow))
+        return prices.mean(tolls)
 
     relaxation = Relaxation(bilevel, prices, goal)
     classes_tie = by_class or values_of_time_differ(problem)

@@ -64,6 +64,7 @@ class Assignment(Record):
     caps: CapTerms | None = None
     cap_prices: CapPrices | None = None  # A solve fills them in.
     route_choice: RouteChoice | None = None
+    operating_cost: Float[Array, "user link"] | None = None
 
     @staticmethod
     def of(
@@ -96,6 +97,7 @@ class Assignment(Record):
             tariff_tolls=_stack([each._link_tolls(network) for each in tariffs]) if tariffs else None,
             tariff_fees=_stack([each.fee for each in tariffs]) if tariffs else None,
             caps=CapTerms.of(problem),
+            operating_cost=_operating_cost(problem),
             route_choice=None if choice is None else RouteChoice.of(choice, network, problem.turn_rows),
         )
 
@@ -136,7 +138,10 @@ class Assignment(Record):
 
     def link_constant(self) -> Float[Array, "link user"]:
         """What each class pays on a link beside its time; infinite where it is banned or priced out."""
-        return jnp.where(self.banned, jnp.inf, self.fixed_cost[:, None] + self._as_cost(self.class_tolls().T))
+        money = (
+            self.class_tolls() if self.operating_cost is None else self.class_tolls() + self.operating_cost
+        )
+        return jnp.where(self.banned, jnp.inf, self.fixed_cost[:, None] + self._as_cost(money.T))
 
     def tariff_charges(self) -> PerArc:
         """The money that the tariffs ask on each arc."""
@@ -261,6 +266,12 @@ def demand_mismatch(
     error = jnp.where(size == 0, 0, jnp.abs(wanted - trips) / (1 + elasticity))
     travel = total_cost(size, od_cost)
     return total_cost(error, od_cost) / jnp.where(travel > 0, travel, 1)
+
+
+def _operating_cost(problem: Problem) -> Any:
+    costs = [users.operating_cost for users in problem.classes]
+    none: Any = np.zeros(problem.network.num_links, problem.background.dtype)
+    return None if all(own is None for own in costs) else _stack([_added(none, own) for own in costs])
 
 
 def _added(first: Array | None, second: Array | None) -> Any:

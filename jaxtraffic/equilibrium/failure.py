@@ -12,6 +12,7 @@ from ..model import validation
 from ..model.problem import Problem
 from ..status import nan_unless
 from .assignment import Assignment
+from .externalities import require_known_amounts
 from .result import Equilibrium, remember_demand
 
 _VALUES = (
@@ -50,6 +51,8 @@ def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, s
         warn(f"{_stranded(result, assignment)} They were left out.")
     if strict and status != "converged":
         raise ConvergenceError(_diagnosis(result, problem), result)
+    if result.externality_names and status == "converged":
+        require_known_amounts(result)
     return result
 
 

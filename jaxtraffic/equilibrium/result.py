@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..model.problem import Problem
 from ..status import require_in_range
 from .analysis.route_sums import route_sum
+from .externalities import externality_fields
 from .solved import Solved
 
 if TYPE_CHECKING:
@@ -29,10 +30,13 @@ class Equilibrium(Solved):
         flow: Assigned flow in car units, without the background flow.
         background: The problem's background flow.
         time: Travel time on the link. The delay of a turn is in `turn_penalty`.
-        cost: What a driver minimises: `time + fixed_cost + class_tolls / value_of_time`.
+        cost: What a driver minimises: `time + fixed_cost + (tolls + operating cost) / value_of_time`.
         free_time: Travel time on an empty network.
         tolls: As passed to `solve`, per link or per class and link.
         class_tolls: What a vehicle of each class pays: those, the problem's, its own, and the prices of caps.
+        class_operating_cost: What a vehicle of each class spends on each link, if any class states it.
+        externality_names, externality_amount, externality_price: For each externality, its name, what one
+            vehicle of each class causes on each link, and its price.
         class_flow: Vehicles per class and link.
         class_names: The names along a class axis. Empty if the problem has no classes.
         pce, value_of_time: The car units of each class's vehicle, and its money per unit of time.
@@ -68,8 +72,31 @@ class Equilibrium(Solved):
 
     @property
     def welfare(self) -> Float[Array, ""]:
-        """Consumer surplus plus toll revenue, in money."""
-        return self.consumer_surplus + self.revenue
+        """Consumer surplus plus toll revenue, less `external_cost`, in money."""
+        private = self.consumer_surplus + self.revenue
+        return private - self.external_cost if self.externality_names else private
+
+    @property
+    def externalities(self) -> dict[str, Float[Array, ""]]:
+        """The total of each externality, by name and in its own unit."""
+        amounts: Any = self.externality_amount
+        return {name: self._total(amounts[..., k, :, :]) for k, name in enumerate(self.externality_names)}
+
+    @property
+    def external_cost(self) -> Float[Array, ""]:
+        """The externalities times their prices, in money."""
+        if self.externality_amount is None or self.externality_price is None:
+            return 0 * self.revenue
+        return self._total((self.externality_price[..., None, None] * self.externality_amount).sum(-3))
+
+    @property
+    def operating_cost(self) -> Float[Array, ""]:
+        """What all vehicles spend on operating costs. `consumer_surplus` already allows for it."""
+        costs = self.class_operating_cost
+        return 0 * self.revenue if costs is None else self._total(costs)
+
+    def _total(self, per_vehicle: Float[Array, "user link"]) -> Float[Array, ""]:
+        return (per_vehicle * self.class_flow).sum((-2, -1))
 
     def link_table(self) -> "pd.DataFrame":
         """Flow, time, cost and toll by link id. With classes, also each class's vehicles, cost and toll."""
@@ -83,7 +110,8 @@ class Equilibrium(Solved):
         """A labelled zone matrix of `"cost"`, `"time"`, `"distance"`, `"toll"`, `"penalty"` or link values.
 
         Where trips use several routes, it is their mean. Without trips it follows a cheapest route.
-        `"time"` includes the delay of turns, and `"penalty"` is that part alone.
+        `"time"` includes the delay of turns, and `"penalty"` is that part alone. There are also
+        skims of `"operating_cost"` and of each externality, by its name.
         """
         return self._tables().skim(self, quantity, user_class)
 
@@ -177,4 +205,5 @@ def demand_functions(result: Equilibrium) -> tuple[Any, ...]:
 def as_equilibrium(problem: Problem, fields: dict[str, Any]) -> Equilibrium:
     """A solve's arrays, joined with the user's ids."""
     names = tuple(str(users.name) for users in problem.classes)
+    fields = fields | externality_fields(problem, fields)
     return Equilibrium(**fields, network=problem.network, turn_rows=problem.turn_rows, class_names=names)

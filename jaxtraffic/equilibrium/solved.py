@@ -51,3 +51,7 @@ class Solved(eqx.Module):
     fixed_cost: Float[Array, " link"] | None = None
     background: Float[Array, " link"] | None = None
     surplus_constant: tuple[Float[Array, "zone zone"] | None, ...] | None = None
+    class_operating_cost: Float[Array, "user link"] | None = None
+    externality_names: tuple[str, ...] = eqx.field(static=True, default=())
+    externality_amount: Float[Array, "externality user link"] | None = None
+    externality_price: Float[Array, " externality"] | None = None

@@ -53,6 +53,7 @@ def measure(assignment: Assignment, solution: Solution, *, by_class: bool) -> di
         "free_time": reported_time(assignment.link_time, jnp.zeros_like(flow)),
         "tolls": assignment.tolls,
         "class_tolls": tolls,
+        "class_operating_cost": assignment.operating_cost,
         "class_flow": class_flow,
         "pce": pce,
         "turn_penalty": assignment.penalty,

@@ -81,6 +81,7 @@ def beyond_links(problem: Problem) -> list[str]:
         "elastic demand": problem.is_elastic,
         "caps": bool(problem.caps),
         "tariffs": bool(problem.tariffs),
+        "externalities": bool(problem.externalities),
         "a model of route choice": problem.route_choice is not None,
         "turns": problem.turns is not None,
     }

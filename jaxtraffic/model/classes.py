@@ -30,6 +30,7 @@ class UserClass(Aligned):
         pce: The car units that one vehicle adds to a link's flow.
         banned: Links that it may not use: ids, `(tail, head)` pairs or a mask.
         tolls: Per link and vehicle, paid on top of the problem's tolls and those passed to `solve`.
+        operating_cost: Money per link and vehicle, such as fuel. It is nobody's revenue.
         relative: Whether `value_of_time` is a multiple of that of the problem which the class joins.
     """
 
@@ -40,6 +41,7 @@ class UserClass(Aligned):
     banned: tuple[Any, ...] = eqx.field(static=True)
     tolls: Float[Array, " link"] | None
     relative: bool = eqx.field(static=True)
+    operating_cost: Float[Array, " link"] | None
 
     def __init__(
         self,
@@ -50,6 +52,7 @@ class UserClass(Aligned):
         banned: Any = None,
         tolls: Any = None,
         *,
+        operating_cost: Any = None,
         relative: bool = False,
     ):
         self.demand = as_pytree(demand) if callable(demand) and not isinstance(demand, Aligned) else demand
@@ -60,10 +63,17 @@ class UserClass(Aligned):
         self._set_fields(
             banned=() if banned is None else as_choice(banned),
             tolls=None if tolls is None else as_parameter(tolls, "tolls"),
+            operating_cost=None if operating_cost is None else as_parameter(operating_cost, "operating_cost"),
         )
 
     def _axes(self) -> dict[str, Axis]:
-        return {"demand": DemandAxis(), "banned": ChosenLinks(), "tolls": AlongLinks(fill=0.0)}
+        columns = f"operating_cost_{self.name}", "operating_cost"
+        return {
+            "demand": DemandAxis(),
+            "banned": ChosenLinks(),
+            "tolls": AlongLinks(fill=0.0),
+            "operating_cost": AlongLinks(fill=0.0, columns=columns, by_length=True),
+        }
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. A new `value_of_time` is in money, unless `relative` is given."""
@@ -83,7 +93,7 @@ def spread_value_of_time(user_class: UserClass, sigma: Any, bins: int = 5) -> li
     Each takes the median of its slice of the distribution. They are named `name_1` and so on, lowest first.
 
     Args:
-        user_class: Its bins share its demand equally, and keep its `pce`, bans and tolls.
+        user_class: Its bins share its demand equally, and keep its `pce`, bans, tolls and operating cost.
         sigma: The standard deviation of the logarithm of the value of time. It may be differentiated.
         bins: How many classes to make.
     """

@@ -23,6 +23,7 @@ from .classes import UserClass
 from .cost import PerLink
 from .cost_by_link import CostByLink
 from .demand import DemandAxis, as_demand
+from .externalities import Externality, as_externalities
 from .network import Network
 from .route_choice import Logit
 from .tariffs import Tariff
@@ -50,6 +51,7 @@ class Problem(eqx.Module):
         caps: `Cap` objects: limits on flow, for each of which the solve finds a price.
         tariffs: `Tariff` objects: ways to pay, of which each trip takes the cheapest.
         route_choice: A `Logit`. By default every driver takes a cheapest route.
+        externalities: `Externality` objects: what traffic does to others, which counts in welfare.
         name: For summaries and plots.
         notes: What a reader defaulted or left out.
     """
@@ -68,6 +70,7 @@ class Problem(eqx.Module):
     route_choice: Logit | None = None
     tolls: PerLink | None = None
     value_of_time: Float[Array, ""] | None = None
+    externalities: tuple[Externality, ...] = ()
 
     def __init__(
         self,
@@ -84,6 +87,7 @@ class Problem(eqx.Module):
         caps: Sequence[Cap] | None = None,
         tariffs: Sequence[Tariff] | None = None,
         route_choice: Logit | None = None,
+        externalities: Sequence[Externality] | None = None,
         name: str = "",
         notes: Iterable[str] = (),
     ):
@@ -108,6 +112,7 @@ class Problem(eqx.Module):
         self.caps = _named_parts(caps, Cap, "caps", network)
         self.tariffs = _named_parts(tariffs, Tariff, "tariffs", network)
         self.route_choice = route_choice
+        self.externalities = as_externalities(externalities, [str(c.name) for c in self.classes], network)
         self.name = name
         self.notes = tuple(notes)
 
@@ -132,6 +137,11 @@ class Problem(eqx.Module):
     def is_elastic(self) -> bool:
         """Whether any demand depends on cost."""
         return callable(self._demand) or any(callable(users.demand) for users in self.classes)
+
+    @property
+    def _has_money_costs(self) -> bool:
+        """Whether travel has operating costs or externalities, which total time leaves out."""
+        return bool(self.externalities) or any(users.operating_cost is not None for users in self.classes)
 
     @property
     def turn_rows(self) -> tuple[tuple[int, int], ...]:
@@ -180,6 +190,7 @@ class Problem(eqx.Module):
         Without a column `link`, ids go on from the highest. A column named after any parameter of the cost
         gives it, and `kind` picks a function of `CostByLink`. New links are open to all classes. A column
         `toll` is in the problem's money, or is converted to it from `toll_weight` units of time apiece.
+        An operating cost or an externality takes a column of its name, or else its rate per unit of length.
         """
         worth = 1.0 if self.value_of_time is None else self.value_of_time
         in_own_money = toll_weight is None and (self.value_of_time is not None or bool(self.classes))
@@ -225,6 +236,8 @@ class Problem(eqx.Module):
         for kind, parts in {"cap": self.caps, "tariff": self.tariffs}.items():
             if parts:
                 rows[f"{kind.title()}s"] = f"{len(parts):,} {kind}{'s' * (len(parts) > 1)}"
+        if self.externalities:
+            rows["Externalities"] = "externalities " + ", ".join(each.name for each in self.externalities)
         if self.route_choice is not None:
             rows["Route choice"] = f"logit over {self.route_choice.routes} routes"
         return rows

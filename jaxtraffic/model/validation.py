@@ -18,6 +18,7 @@ from .choice_demand import ChoiceDemand
 from .classes import UserClass
 from .cost import Requirement, SeparableCost, not_negative, toll_requirement
 from .demand import ElasticDemand
+from .externalities import Externality
 from .network import Network
 from .route_choice import Logit
 from .tariffs import Tariff
@@ -40,6 +41,7 @@ class Checked(Protocol):
     caps: tuple[Cap, ...]
     tariffs: tuple[Tariff, ...]
     route_choice: Logit | None
+    externalities: tuple[Externality, ...]
 
     @property
     def _users(self) -> tuple[UserClass, ...]: ...
@@ -109,6 +111,8 @@ def _requirements(problem: Checked) -> Iterator[tuple[Place, Requirement]]:
         yield from _named(cap, "cap", _of_cap(cap))
     for tariff in problem.tariffs:
         yield from _named(tariff, "tariff", on_link)
+    for externality in problem.externalities:
+        yield from _named(externality, "externality", on_link)
     if problem.route_choice is not None:
         yield from ((on_link, requirement) for requirement in problem.route_choice._requirements())
     for users in problem._users:
@@ -124,6 +128,8 @@ def _requirements(problem: Checked) -> Iterator[tuple[Place, Requirement]]:
             yield on_link, _positive(f"pce{whose}", users.pce)
         if users.tolls is not None:
             yield on_link, toll_requirement(f"The toll{whose}", users.tolls)
+        if users.operating_cost is not None:
+            yield on_link, not_negative(f"operating_cost{whose}", users.operating_cost)
 
 
 def _positive(name: str, value: Array) -> Requirement:
@@ -134,7 +140,7 @@ def _of_cap(cap: Cap) -> Place:
     return lambda network, index: on_link(network, (network.link_index(cap.links)[index[-1]],))
 
 
-def _named(part: Cap | Tariff, kind: str, place: Place) -> Iterator[tuple[Place, Requirement]]:
+def _named(part: Cap | Tariff | Externality, kind: str, place: Place) -> Iterator[tuple[Place, Requirement]]:
     for name, values, holds, rule in part._requirements():
         yield place, (f"{name} of {kind} {part.name}", values, holds, rule)
 
@@ -152,6 +158,8 @@ def _check_shapes(problem: Checked) -> None:
         _require_shape(f"pce of class {users.name}", users.pce, [()])
         if users.tolls is not None:
             _require_shape(f"tolls of class {users.name}", users.tolls, [(), (links,)])
+        if users.operating_cost is not None:
+            _require_shape(f"operating_cost of class {users.name}", users.operating_cost, [(), (links,)])
     for users in problem._users:
         if isinstance(users.demand, ElasticDemand):
             for name, values in users.demand._arguments().items():

@@ -146,7 +146,7 @@ def _span(
 def _require_plain(problem: Problem) -> None:
     require_problem(problem)
     require_concrete(problem)
-    refuse(problem, "robust_plan", "caps", "tariffs", "route_choice")
+    refuse(problem, "robust_plan", "caps", "tariffs", "route_choice", "externalities")
     if problem.is_elastic:
         raise InputError(
             "A robust plan needs fixed demand, not elastic: use problem.replace(demand=eq.demand)."

@@ -22,6 +22,7 @@ from ..model.classes import UserClass
 from ..model.cost import BPR, INRETS, Akcelik, Conical
 from ..model.cost_by_link import CostByLink
 from ..model.demand import ExponentialDemand, LinearDemand
+from ..model.externalities import Externality
 from ..model.junctions import PriorityJunctions
 from ..model.network import Network
 from ..model.problem import Problem
@@ -39,6 +40,7 @@ RECORDS: dict[str, type] = {
     "Turns": Turns,
     "Cap": Cap,
     "Tariff": Tariff,
+    "Externality": Externality,
     "Logit": Logit,
     "BPR": BPR,
     "Conical": Conical,

@@ -21,8 +21,9 @@ from ...errors import InputError
 from ...model.cost import BPR
 from ...model.problem import Problem
 from ..bilevel import Bilevel
+from ..external_costs import has_potential
 from ..objectives import Goal
-from ..optimum import external_delay, heeding_delay, scaled_if_finite
+from ..optimum import heeding_delay, scaled_if_finite
 from ..scales import Congestion
 from ..variables import Floats, TollVariables
 
@@ -56,6 +57,8 @@ class Relaxation:
         self.plain = self.relaxed = bilevel.baseline
         self.bound, self.is_usable, self.is_exact = np.nan, False, False
         if goal.name == "revenue" or self.problem.route_choice or np.isnan(bilevel.baseline.beckmann):
+            return
+        if not (self.time_alone or has_potential(self.problem)):
             return
         optimum = self._solve(self.heeding(1.0), np.zeros(self.plain.tolls.shape), self.plain)
         if optimum is None:
@@ -100,17 +103,23 @@ class Relaxation:
         """
         weights = (1 if self.time_alone else self.value_of_time) / self.pce
         self.is_exact = bool(np.ptp(weights) <= 1e-12 * weights.min())
-        if (self.is_exact or not self.problem.is_elastic) and _is_convex(self.problem, self.optimum):
+        if (self.is_exact or not self.problem.is_elastic) and _is_convex(self.heeding(1.0), self.optimum):
             # The computed optimum may exceed the true minimum by up to its absolute gap.
             error = abs(float(self.optimum.gap)) * _cost_of_trips(self.optimum) @ self.pce
             self.bound = float((1 if self.time_alone else -1) * weights.min() * (self.least - error))
 
     def _heeding(self, share: float) -> Problem:
         """The problem whose Beckmann objective is `share * F + (1 - share) * B`."""
-        problem = heeding_delay(self.problem, share)
         if not self.time_alone:
-            return problem
-        return problem.replace(fixed_cost=scaled_if_finite(problem.fixed_cost, 1 - share))
+            return heeding_delay(self.problem, share)
+        problem = heeding_delay(self.problem.replace(externalities=None), share)
+        classes = [
+            users
+            if (own := users.operating_cost) is None
+            else users.replace(operating_cost=(1 - share) * own)
+            for users in problem.classes
+        ]
+        return problem.replace(fixed_cost=scaled_if_finite(problem.fixed_cost, 1 - share), classes=classes)
 
     def _potential(self, eq: Equilibrium) -> float:
         """What an equilibrium minimises: Beckmann's objective, less the benefit of any elastic trips."""
@@ -125,14 +134,14 @@ def _cost_of_trips(eq: Equilibrium) -> Floats:
     return paid.reshape(len(eq.pce), -1).sum(1)
 
 
-def _is_convex(problem: Problem, optimum: Equilibrium) -> bool:
+def _is_convex(heeding: Problem, optimum: Equilibrium) -> bool:
     """Whether each link's marginal cost rises with its flow. If not, the optimum may be a local one."""
-    if type(problem.cost) is BPR:
+    cost = heeding.cost
+    if type(cost) is BPR or (type(cost.cost) is BPR and not cost.social):
         return True
 
     def marginal(flow: jax.Array) -> jax.Array:
-        flows = jnp.full_like(optimum.flow, flow)
-        return problem.link_time(flows) + external_delay(problem.cost, flows, problem.background)
+        return heeding.link_time(jnp.full_like(optimum.flow, flow))
 
     most = float(np.asarray(optimum.demand).reshape(len(optimum.pce), -1).sum(1) @ np.asarray(optimum.pce))
     costs = np.asarray(jax.jit(jax.vmap(marginal))(most * np.geomspace(1e-6, 1, _CONVEXITY_SAMPLES)))

@@ -22,9 +22,13 @@ def link_table(result: Solved) -> pd.DataFrame:
     per_class = {"cost": np.atleast_2d(result.cost), "toll": np.asarray(result.class_tolls)}
     if result.class_names:
         per_class = {"vehicles": np.asarray(result.class_flow)} | per_class
+    if result.class_operating_cost is not None:
+        per_class["operating_cost"] = np.asarray(result.class_operating_cost)
     for quantity, rows in per_class.items():
         names = [f"{quantity}_{name}" for name in result.class_names] or [quantity]
         columns |= dict(zip(names, rows, strict=True))
+    for name, amount in _amounts(result).items():
+        columns[f"externality_{name}"] = (amount * np.asarray(result.class_flow)).sum(0)
     return pd.DataFrame(
         {name: np.array(column) for name, column in columns.items()}, pd.Index(network.link_ids, name="link")
     )
@@ -144,6 +148,7 @@ def _skim(result: Solved, quantity: Any, user: int) -> Values:
         if quantity == "cost":
             return od_cost
         known = _quantities(result, user) | {"penalty": on_arcs(graph, 0, result.turn_penalty)}
+        known |= {name: on_arcs(graph, amount[user]) for name, amount in _amounts(result).items()}
         if quantity not in known:
             reason = " The network has no lengths." if quantity == "distance" else ""
             raise InputError(
@@ -166,9 +171,16 @@ def _quantities(result: Solved, user: int) -> dict[str, Values]:
         quantities["distance"] = on_arcs(graph, result.network.length)
     tolls = on_arcs(graph, np.asarray(result.class_tolls)[user])
     quantities["toll"] = tolls + Costs.of(result).tariff_charges(graph)
+    if result.class_operating_cost is not None:
+        quantities["operating_cost"] = on_arcs(graph, np.asarray(result.class_operating_cost)[user])
     if result.turn_rows:
         quantities["penalty"] = on_arcs(graph, 0, result.turn_penalty)
     return quantities
+
+
+def _amounts(result: Solved) -> dict[str, Values]:
+    """Each externality, per vehicle of each class and link."""
+    return {name: np.asarray(result.externality_amount)[k] for k, name in enumerate(result.externality_names)}
 
 
 def _by_class(result: Solved, matrices: Any) -> Values:

@@ -40,10 +40,15 @@ class Axis(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class AlongLinks(Axis):
-    """A number, or one per link. Links that are not mentioned take `fill`, and added ones `default`."""
+    """A number, or one per link. Links that are not mentioned take `fill`, and added ones `default`.
+
+    With `columns`, it is an amount that an added link needs too: see `Addition.amounts`.
+    """
 
     fill: float | None = None
     default: float | None = None
+    columns: tuple[str, ...] = ()
+    by_length: bool = False
     takes_number = True
 
     def align(self, values: Any, name: str, network: Network) -> Any:
@@ -52,7 +57,10 @@ class AlongLinks(Axis):
         return as_floats(network.in_link_order(values, name, fill=self.fill), name)
 
     def carry(self, values: Any, name: str, transfer: Transfer) -> Any:
-        carried = transfer.link_values(values, name, self.fill, self.default)
+        if self.columns:
+            carried = transfer.amounts(values, name, self.columns, self.by_length)
+        else:
+            carried = transfer.link_values(values, name, self.fill, self.default)
         return values if carried is values else as_floats(carried, name)
 
 

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from ..._programs import is_traced
 from ...errors import InputError, listing
 from ...inputs.builder.additions import NewLinks
+from ...inputs.reader.cells import key
 from ...labels.ids import Positions, Rows, gather, inverse
+from ...mcp.solve import without_derivatives
 from ..network import Network
 from ..values import on_host
 from .aligned import function_name
@@ -113,6 +115,38 @@ class Addition(Transfer):
         numpy: Any = jnp if is_traced(values) else np
         return numpy.concatenate([numpy.broadcast_to(values, old), rest])
 
+    def amounts(self, values: Any, name: str, columns: tuple[str, ...], by_length: bool) -> Any:
+        """The old links' amounts, followed by the new links' from the first of `columns` that the table has.
+
+        A blank follows the old links, if they share one value or, with `by_length`, one rate per length.
+        """
+        headings, old = {key(heading): heading for heading in self.columns}, self.old.num_links
+        heading = next((headings[key(each)] for each in columns if key(each) in headings), columns[0])
+        given = on_host(self._column(heading, values), heading)
+        if (is_blank := np.isnan(given)).all() and not np.ndim(values):
+            return values
+        numpy: Any = jnp if is_traced(values) else np
+        usual = self._usual_amounts(numpy.asarray(values), is_blank, by_length) if np.ndim(values) else values
+        if usual is None and is_blank.any():
+            links = self.new._describe_links(old + np.flatnonzero(is_blank))
+            hint = ", or a length if the other links have one rate per length" * by_length
+            raise InputError(f"{name} is not known for {links}. Give the table a column {columns[0]}{hint}.")
+        added = given if usual is None else numpy.where(is_blank, usual, given)
+        return numpy.concatenate([numpy.broadcast_to(values, old), added])
+
+    def _usual_amounts(self, values: Any, wanted: NDArray[np.bool_], by_length: bool) -> Any:
+        """What the old links suggest for the `wanted` new ones, or None."""
+        if is_traced(known := without_derivatives(values)):
+            return None
+        known, length, old = np.asarray(known), self.new.length, self.old.num_links
+        rtol = 1000 * np.finfo(known.dtype).eps
+        if by_length and length is not None and not np.isnan(length[old:][wanted]).any():
+            counted = (known > 0) & (length[:old] > 0)  # Connectors may have been left at zero.
+            rates = known[counted] / length[:old][counted]
+            if 2 * len(rates) > np.sum(length[:old] > 0) and np.allclose(rates, rates[0], rtol, 0):
+                return values[counted].sum() / length[:old][counted].sum() * np.nan_to_num(length[old:])
+        return values.mean() if np.all(known == known[0]) else None
+
     def _with_distance_cost(self, old: NDArray[Any], given: NDArray[Any]) -> NDArray[Any]:
         """New links' fixed costs, which follow their lengths if most of the old ones do."""
         if self.old.length is None or self.new.length is None or not np.any(self.old.length > 0):
@@ -137,10 +171,10 @@ class Addition(Transfer):
         names = [name]
         if np.ndim(values) and values.dtype == object:
             sources = [
-                key for key, column in self.old.attributes.items() if column.tolist() == values.tolist()
+                each for each, column in self.old.attributes.items() if column.tolist() == values.tolist()
             ]
             names += [name.removesuffix("s"), *sources]
-        found = next((key for key in names if key in self.columns), None)
+        found = next((each for each in names if each in self.columns), None)
         if found is None:
             return np.full(self.new.num_links - self.old.num_links, None)
         self.used.add(found)

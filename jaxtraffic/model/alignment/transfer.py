@@ -141,6 +141,10 @@ class Transfer:
             )
         return gather(values, self.links, fill)
 
+    def amounts(self, values: Any, name: str, columns: tuple[str, ...], by_length: bool) -> Any:
+        """As `link_values`, for fuel, emissions and the like, which are never taken as zero on a new link."""
+        return self.link_values(values, name)
+
     def rows(self, old_rows: Any, name: str) -> Rows:
         """The new rows of these old links, with -1 for those that an edit removed."""
         old_rows = np.asarray(old_rows, np.intp)
