@@ -21,7 +21,7 @@ from ...errors import InputError
 from ...model.cost import BPR
 from ...model.problem import Problem
 from ..bilevel import Bilevel
-from ..external_costs import has_potential
+from ..external_costs import ExternalCost, has_potential
 from ..objectives import Goal
 from ..optimum import heeding_delay, scaled_if_finite
 from ..scales import Congestion
@@ -41,6 +41,7 @@ class Relaxation:
 
     Attributes:
         bound: A value of the goal that no tolls can beat, or NaN.
+        counted: The problem, with externalities only if F counts them.
         is_usable: Whether P exists and there is congestion for it to relieve.
         is_like_goal: Whether F is the goal, but for a factor on each class.
         is_exact: Whether those factors are equal.
@@ -50,6 +51,7 @@ class Relaxation:
     def __init__(self, bilevel: Bilevel, variables: TollVariables, goal: Goal):
         self.bilevel, self.variables, self.problem = bilevel, variables, bilevel.problem
         self.time_alone = goal.name != "welfare" and not self.problem.is_elastic
+        self.counted = self.problem.replace(externalities=None) if self.time_alone else self.problem
         self.pce = np.array([float(users.pce) for users in self.problem._users])
         self.value_of_time = np.array([float(users.value_of_time) for users in self.problem._users])
         self.is_like_goal = goal.name == ("total_time" if self.time_alone else "welfare")
@@ -58,7 +60,7 @@ class Relaxation:
         self.bound, self.is_usable, self.is_exact = np.nan, False, False
         if goal.name == "revenue" or self.problem.route_choice or np.isnan(bilevel.baseline.beckmann):
             return
-        if not (self.time_alone or has_potential(self.problem)):
+        if not has_potential(self.counted):
             return
         optimum = self._solve(self.heeding(1.0), np.zeros(self.plain.tolls.shape), self.plain)
         if optimum is None:
@@ -103,16 +105,16 @@ class Relaxation:
         """
         weights = (1 if self.time_alone else self.value_of_time) / self.pce
         self.is_exact = bool(np.ptp(weights) <= 1e-12 * weights.min())
-        if (self.is_exact or not self.problem.is_elastic) and _is_convex(self.heeding(1.0), self.optimum):
+        if (self.is_exact or not self.problem.is_elastic) and _is_convex(self.counted, self.optimum):
             # The computed optimum may exceed the true minimum by up to its absolute gap.
             error = abs(float(self.optimum.gap)) * _cost_of_trips(self.optimum) @ self.pce
             self.bound = float((1 if self.time_alone else -1) * weights.min() * (self.least - error))
 
     def _heeding(self, share: float) -> Problem:
         """The problem whose Beckmann objective is `share * F + (1 - share) * B`."""
+        problem = heeding_delay(self.counted, share)
         if not self.time_alone:
-            return heeding_delay(self.problem, share)
-        problem = heeding_delay(self.problem.replace(externalities=None), share)
+            return problem
         classes = [
             users
             if (own := users.operating_cost) is None
@@ -134,11 +136,11 @@ def _cost_of_trips(eq: Equilibrium) -> Floats:
     return paid.reshape(len(eq.pce), -1).sum(1)
 
 
-def _is_convex(heeding: Problem, optimum: Equilibrium) -> bool:
+def _is_convex(problem: Problem, optimum: Equilibrium) -> bool:
     """Whether each link's marginal cost rises with its flow. If not, the optimum may be a local one."""
-    cost = heeding.cost
-    if type(cost) is BPR or (type(cost.cost) is BPR and not cost.social):
+    if type(problem.cost) is BPR and not ExternalCost.of(problem, varying=True).parts:
         return True
+    heeding = heeding_delay(problem, 1.0)
 
     def marginal(flow: jax.Array) -> jax.Array:
         return heeding.link_time(jnp.full_like(optimum.flow, flow))
