@@ -93,18 +93,18 @@ def _require_optimal(equilibrium: Equilibrium, optimum: Equilibrium) -> None:
     """Check the tolls against the equilibrium that they produce, since HiGHS's tolerances are looser."""
     # The error in the flows is about the square root of the gap.
     precision = max(abs(float(optimum.gap)), abs(float(equilibrium.gap)), 1e-10) ** 0.5
-    if abs(equilibrium.total_time - optimum.total_time) > 10 * precision * optimum.total_time:
-        raise ConvergenceError(
-            f"The tolls that HiGHS found give a total time of {equilibrium.total_time:,.8g}, and not the "
-            f"optimum's {optimum.total_time:,.8g}. Use jt.system_optimum(problem).tolls instead.",
-            equilibrium,
-        )
     found, wanted = (float(each.operating_cost + each.external_cost) for each in (equilibrium, optimum))
     if abs(found - wanted) > 10 * precision * abs(wanted):
         raise InputError(
             "first_best_tolls does not combine with these operating costs or externalities: the least tolls "
             f"leave routes tied, so they come to {found:,.8g} and not the optimum's {wanted:,.8g}. "
             "Use jt.system_optimum(problem).tolls."
+        )
+    if abs(equilibrium.total_time - optimum.total_time) > 10 * precision * optimum.total_time:
+        raise ConvergenceError(
+            f"The tolls that HiGHS found give a total time of {equilibrium.total_time:,.8g}, and not the "
+            f"optimum's {optimum.total_time:,.8g}. Use jt.system_optimum(problem).tolls instead.",
+            equilibrium,
         )
 
 

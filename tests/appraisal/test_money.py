@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 
 import jaxtraffic as jt
 
+from ..equilibrium.networks import Streets
 from .conftest import cars_and_lorries, to_b, two_routes
 from .test_comparison import assert_reconciles
 
@@ -108,6 +109,18 @@ def test_other_solvers_see_an_operating_cost_as_a_toll_without_revenue(parts, op
     assert eq.externalities["co2"] == pytest.approx(float(eq.flow @ LENGTH))
 
 
+def test_links_that_are_folded_into_chains_keep_their_own_amounts():
+    streets = Streets().drawn_out
+    fuel = np.random.default_rng(0).random(streets.network.num_links)
+    users = jt.UserClass(streets.demand, operating_cost=fuel)
+    eq = jt.solve(streets.replace(classes=[users], externalities=[jt.Externality("idling", lambda t: t)]))
+    tolled = jt.solve(streets, fuel)
+    np.testing.assert_allclose(eq.flow, tolled.flow, atol=1e-7)
+    np.testing.assert_allclose(
+        [eq.operating_cost, eq.externalities["idling"]], [tolled.revenue, tolled.total_time]
+    )
+
+
 def test_a_batch_with_a_closure_and_a_failure():
     problem = fuelled(externalities=[jt.Externality("co2", lambda speed: 1 / speed, 2.0, per_length=True)])
     batch = jt.solve_batch(problem, closed=[[], ["a"], ["spur"]])
@@ -182,6 +195,8 @@ def test_the_optimum_with_classes():
     delay = np.asarray(optimum.flow) * [1, 0.5, 0]
     np.testing.assert_allclose(optimum.tolls, np.outer([0.5, 4], delay) + np.outer([0.1, 0.4], LENGTH))
     assert jt.solve(problem, optimum.tolls).welfare == pytest.approx(float(optimum.welfare))
+    with pytest.raises(jt.InputError, match="first_best_tolls does not combine with these"):
+        jt.first_best_tolls(problem)
     with pytest.raises(jt.InputError, match="several classes with externalities that depend on time"):
         jt.system_optimum(mixed(lambda time: time))
     assert np.isnan(jt.design_tolls(mixed(lambda time: time), ["a"], max_evaluations=2).bound)
