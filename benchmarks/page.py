@@ -20,7 +20,7 @@ import jaxtraffic as jt
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
 QUIET += " --disable-component-update --disable-sync"
 NEXT_FRAME = "() => new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
-AT_REST = "() => roads.camera.isAtRest && roads.camera.drawn === roads.view"
+AT_REST = "() => explorer.camera.isAtRest"
 
 
 def cordon_study() -> jt.Comparison:
@@ -47,14 +47,15 @@ def browser_seconds(tab: Page, action: Callable[[int], object], repeats: int) ->
 def measure(tab: Page, path: Path) -> list[float]:
     def load(_: int) -> None:
         tab.goto(path.as_uri())
-        tab.evaluate("ready.then((map) => { window.roads = map; })")
+        tab.evaluate("ready.then((map) => { window.explorer = map; })")
         tab.wait_for_function(AT_REST)
+        tab.evaluate("byId('map').scrollIntoView({ block: 'center' })")
 
     def move(step: int) -> None:
-        tab.mouse.move(500 + 2 * step, 600)
+        tab.mouse.move(500 + 2 * step, 450)
 
     opening = browser_seconds(tab, load, 1)
-    drawing = browser_seconds(tab, lambda _: tab.evaluate("roads.draw()"), 5)
+    drawing = browser_seconds(tab, lambda _: tab.evaluate("explorer.camera.rest()"), 5)
     pointing = browser_seconds(tab, move, 30)
     tab.mouse.down()
     return [opening, drawing, pointing, browser_seconds(tab, move, 30)]

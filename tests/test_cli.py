@@ -242,12 +242,14 @@ def test_a_saved_problem_is_solved(run):
 
 
 @pytest.mark.slow
-def test_the_demo_relieves_congestion_and_says_where_its_picture_is(tmp_path):
+def test_the_demo_relieves_congestion_and_says_where_its_page_is(tmp_path):
+    (tmp_path / "jaxtraffic-demo.html").write_text("mine")
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
     command = [sys.executable, "-m", "jaxtraffic", "demo"]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
     before, after = totals(done.stdout, "Total travel time")
     assert after < 0.97 * before
-    (picture,) = tmp_path.iterdir()
-    assert done.stderr == f"Wrote {picture}\n"
+    page, mine, picture = sorted(tmp_path.iterdir())
+    assert done.stderr == f"Wrote {picture}\nWrote {page}\n"
+    assert mine.read_text() == "mine" and "Net present value" in page.read_text(encoding="utf-8")
     assert picture.read_bytes().startswith(b"\x89PNG")

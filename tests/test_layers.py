@@ -115,7 +115,5 @@ def test_heavy_libraries_are_imported_on_first_use():
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
-    heavy = (
-        "pandas matplotlib scipy.optimize h5py networkx optax pooch numba bokeh jinja2 pyogrio shapely pyproj"
-    )
+    heavy = "pandas matplotlib scipy.optimize h5py networkx optax pooch numba jinja2 pyogrio shapely pyproj"
     assert not set(heavy.split()) & set(loaded)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, listing, warn, warnings_to
+from ..io.output import atomic
 from ..labels.index import is_series
 from .comparability import EVERYONE, usable
 from .comparison import Comparison, compared
@@ -89,6 +90,30 @@ class BusinessCase:
         import pandas as pd
 
         return pd.DataFrame([self._row(name) for name in self], pd.Index(list(self), name="option"))
+
+    def write_html(
+        self,
+        path: Any,
+        *,
+        title: str = "Business case",
+        base: str = "No scheme",
+        units: Mapping[str, str] | None = None,
+        text: Any = None,
+        tables: Any = None,
+        figures: Any = None,
+        altered: Mapping[str, Any] | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write one page that opens offline: each option, the business case, maps, and who gains.
+
+        The arguments are those of `Comparison.write_html`, except that `base` names the base, and `altered`
+        is a dict by option. Text whose heading is an option's name describes that option.
+        """
+        from .page.render import render
+
+        with atomic(path, overwrite) as draft:
+            contents = (title, units, text, tables, figures, altered)
+            draft.write_bytes(render([*self.comparisons.values()], self, [base, *self], *contents).encode())
 
     def __getitem__(self, name: str) -> Comparison:
         if name not in self.comparisons:

@@ -134,30 +134,41 @@ class Comparison:
         title: str = _TITLE,
         names: Sequence[str] = _NAMES,
         units: Mapping[str, str] | None = None,
+        text: Any = None,
+        tables: Any = None,
+        figures: Any = None,
+        altered: Any = None,
         overwrite: bool = False,
     ) -> None:
-        """Write one page that opens offline: headline figures, a map, who gains, and how the solves ended.
+        """Write one page that opens offline: the scheme, headline figures, maps, and who gains.
 
         Args:
             path: The file to write.
             title: The page's heading.
             names: What to call the two situations.
-            units: The model's units, as in `{"time": "minutes", "distance": "km", "money": "euros"}`.
+            units: The model's units, as in `{"time": "minutes", "distance": "km", "money": "euros"}`, and
+                those of externalities by name. The page says which were not stated.
+            text: Paragraphs to open with: a string, a list, or a dict by heading. They are never markup.
+            tables, figures: pandas tables, and matplotlib figures or axes, to follow the results.
+            altered: Links to mark as part of the scheme, such as widened ones. A result holds no capacities.
             overwrite: Whether to replace a file that exists.
         """
-        with atomic(path, overwrite) as draft:
-            draft.write_text(self._page(title, names, units), encoding="utf-8")
-
-    def _page(self, title: str = _TITLE, names: Sequence[str] = _NAMES, units: Any = None) -> str:
         from .page.render import render
 
-        return render(self._accounts, self._links, self._gains, self.notes, title, names, units)
+        if not isinstance(names, list | tuple) or len(names) != 2:
+            raise InputError(f"names must be two, such as ('Today', 'With the charge'), not {names!r}.")
+        with atomic(path, overwrite) as draft:
+            draft.write_bytes(
+                render([self], None, names, title, units, text, tables, figures, altered).encode()
+            )
 
     def _repr_html_(self) -> str:
+        from .page.render import render
+
         # A frame keeps the page's styles and scripts apart from the notebook's.
         return (
             f'<iframe sandbox="allow-scripts" title="{_TITLE}" style="width:100%;height:860px;border:0" '
-            f'srcdoc="{escape(self._page())}"></iframe>'
+            f'srcdoc="{escape(render([self], None, _NAMES, _TITLE))}"></iframe>'
         )
 
     @cached_property

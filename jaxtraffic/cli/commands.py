@@ -4,9 +4,8 @@ import argparse
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from .. import datasets, plot
+from .. import plot
 from ..appraisal.comparison import compare as compare_results
 from ..design.bilevel import Design
 from ..design.objectives import default_objective
@@ -20,20 +19,8 @@ from . import outputs, summary
 from .reading import given, read_problem
 from .tollable import read_tollable
 
-DEMO_EVALUATIONS = 40
 _SOLVING = ("gap", "max_steps", "unreachable")
 _SEARCH = ("lower", "upper", "method", "starts", "seed", "max_tolled", "max_evaluations", "max_seconds")
-
-
-def demo(options: argparse.Namespace) -> None:
-    problem = datasets.city(options.size, options.seed)
-    print(f"{summary.heading(problem)}\nLooking for the tolls that save the most travel time.", flush=True)
-    before = solve(problem)
-    design = design_tolls(problem, max_evaluations=DEMO_EVALUATIONS, progress=sys.stderr.isatty())
-    names = [problem.network.describe_link(row) for row in range(problem.network.num_links)]
-    print("", summary.totals(before, design.equilibrium), "", *summary.gain(before, design), sep="\n")
-    print("", summary.prices(names, design.x, "minutes"), sep="\n")
-    _write_design(before, design, options, units={"time": "minutes", "distance": "km", "money": "minutes"})
 
 
 def assign(options: argparse.Namespace) -> None:
@@ -88,9 +75,10 @@ def _saved_result(path: str) -> Equilibrium | Design:
     return result
 
 
-def _write_design(before: Equilibrium, design: Design, options: argparse.Namespace, **wording: Any) -> None:
+def _write_design(before: Equilibrium, design: Design, options: argparse.Namespace) -> None:
     outputs.write_result(design, options)
     outputs.write_map(partial(plot.network, design.equilibrium, "toll", width="flow"), options)
     if options.report is not None:
         comparison = compare_results(before, design)
-        outputs.write_report(comparison, options, names=("Without tolls", "With tolls"), **wording)
+        names = ("Without tolls", "With tolls") if design.x.any() else ("Before", "After the search")
+        outputs.write_report(comparison, options, names=names)

@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from ..appraisal.case import BusinessCase
 from ..appraisal.comparison import Comparison
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
@@ -76,8 +77,8 @@ def write_table(source: Equilibrium | Comparison, options: argparse.Namespace) -
     _announce(options.output)
 
 
-def write_report(comparison: Comparison, options: argparse.Namespace, **wording: Any) -> None:
-    comparison.write_html(options.report, overwrite=options.force, **wording)
+def write_report(study: Comparison | BusinessCase, options: argparse.Namespace, **wording: Any) -> None:
+    study.write_html(options.report, overwrite=options.force, **wording)
     _announce(options.report)
 
 

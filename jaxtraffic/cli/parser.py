@@ -8,6 +8,7 @@ from .. import __version__
 from ..design.objectives import NAMED
 from ..errors import InputError
 from . import commands
+from .demo import demo
 from .reading import READER_OPTIONS, flag
 
 _OUTPUTS = {
@@ -44,9 +45,15 @@ def build_parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run, always=always)
         return sub
 
-    demo = command(commands.demo, "design tolls for a generated city", *_OUTPUTS, plot="jaxtraffic-demo.png")
-    demo.add_argument("--size", type=int, default=16, help="intersections along each side (16)")
-    demo.add_argument("--seed", type=int, default=0, help="another seed gives another city (0)")
+    study = command(
+        demo,
+        "write the page of a toll study on a generated city",
+        *_OUTPUTS,
+        plot="jaxtraffic-demo.png",
+        report="jaxtraffic-demo.html",
+    )
+    study.add_argument("--size", type=int, default=16, help="intersections along each side (16)")
+    study.add_argument("--seed", type=int, default=0, help="another seed gives another city (0)")
     _add_problem(command(commands.assign, "find the equilibrium and write the link table", "plot", "save"))
     _add_search(
         _add_problem(command(commands.tolls, "design tolls, and compare before and after", *_OUTPUTS))

@@ -1,4 +1,4 @@
-"""Charts of a solve's convergence, a search's progress, and the flows after a failure."""
+"""Charts of a day's traffic, a solve's convergence, a search's progress, and the flows after a failure."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +8,8 @@ from ..equilibrium.result import Equilibrium
 from ..errors import InputError, listing
 from ..optimize.result import History
 from ..robust.result import RobustPlan
-from .quantities import caveat, gaps_by_step, unwrap
-from .style import FAINT, MUTED, add_legend, new_axes, number, set_title
+from .quantities import caveat, gaps_by_step, members, periods_of, unwrap
+from .style import FAINT, MUTED, VERBATIM, Floats, add_legend, new_axes, number, set_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +17,50 @@ if TYPE_CHECKING:
 _NOTE: dict[str, Any] = {"ha": "center", "va": "top", "size": "x-small", "color": MUTED}
 _NAMED = "jaxtraffic-series"
 """Marks the lines that belong in the legend, which grows as calls share an axis."""
+
+
+def day(eq: Any, links: Any = None, *, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+    """Chart traffic through a day: a step for each period, as wide as it is long.
+
+    To compare days, draw them on one `ax`, each with a `label`. A batch is drawn as its mean, in a band from
+    the 5th to the 95th percentile.
+
+    Args:
+        eq: A result or a design of a problem with periods.
+        links: Ids, `(tail, head)` pairs or a mask, to chart the vehicles on those links together, as across a
+            cordon. By default the chart shows all trips.
+    """
+    eq = unwrap(eq)
+    if not getattr(eq, "period_names", ()):
+        raise InputError("Expected the result of jt.solve for a problem with periods.")
+    hours, rates = trips_by_period(eq, links)
+    edges, rates = np.r_[0, np.cumsum(hours)], np.c_[rates, rates[:, -1]]
+    ax = _chart(ax, "", "Trips an hour" if links is None else "Vehicles an hour")
+    (line,) = ax.plot(edges, rates.mean(0), drawstyle="steps-post", linewidth=2)
+    if len(rates) > 1:
+        low, high = np.percentile(rates, [5, 95], axis=0)
+        ax.fill_between(edges, low, high, step="post", color=line.get_color(), alpha=0.15, linewidth=0)
+    line.sticky_edges.y.append(0)  # type: ignore[union-attr]
+    ax.update_datalim([(0, 0)])
+    ax.autoscale(axis="y")
+    ax.set_xlim(0, edges[-1])
+    names = [f"{name}\n{length:.3g} h" for name, length in zip(eq.period_names, hours, strict=True)]
+    ax.set_xticks(edges[:-1] + hours / 2, names, size="small" if len(names) <= 12 else "xx-small", **VERBATIM)
+    ax.set_xticks(edges, minor=True)
+    ax.tick_params(axis="x", which="major", length=0, pad=6)
+    ax.yaxis.set_major_formatter(number)
+    _name(ax, line, " \N{EM DASH} ".join(filter(None, [label, caveat(eq)])))
+    return ax
+
+
+def trips_by_period(eq: Equilibrium, links: Any = None) -> tuple[Floats, Floats]:
+    """Each period's hours, and by scenario and period the trips in an hour, or the vehicles on `links`."""
+    rows, days = eq.network.link_index(links), members(eq)
+    rates = [
+        [np.sum(hour.demand if links is None else hour.class_flow[:, rows]) for hour in periods_of(each)]
+        for each in days
+    ]
+    return np.asarray(days[0].hours, float), np.array(rates, float)  # type: ignore
 
 
 def convergence(eq: Equilibrium, *, ax: "Axes | None" = None, label: str | None = None) -> "Axes":

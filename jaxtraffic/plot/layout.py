@@ -13,6 +13,7 @@ from .style import Floats
 _SMALLEST_BEND = 2e-5
 """As a part of the map's side: a pixel when zoomed in fifty times."""
 _MOST_BENDS = 400_000
+_SCHEMATIC = "Schematic layout"
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ def lay_out(network: Network) -> MapLayout:
     points = _given_points(network)
     known = np.isfinite(points.sum(axis=1))
     if not known.any() or not (network.geometry or np.ptp(points[known], axis=0).any()):
-        return MapLayout(network, schematic(network), remark="Schematic layout")
+        return MapLayout(network, schematic(network), remark=_SCHEMATIC)
     aspect = _aspect(points[known], network.crs)
     if known.all():
         return MapLayout(network, points, aspect)
@@ -106,6 +107,19 @@ def lay_out(network: Network) -> MapLayout:
         f"{np.sum(~known):,} of {len(known):,} nodes have no coordinates, and lie between their neighbours"
     )
     return MapLayout(network, interpolated(network, points, known), aspect, remark)
+
+
+def lay_out_like(network: Network, model: Network) -> MapLayout:
+    """As `lay_out`, but a schematic layout keeps the nodes of `model` in their places, so that maps agree."""
+    layout = lay_out(model)
+    if network == model or layout.remark != _SCHEMATIC or np.isfinite(_given_points(network)).any():
+        return lay_out(network)
+    places = dict(zip(model.nodes.tolist(), layout.points, strict=True))
+    points = np.array([places.get(node, (np.nan, np.nan)) for node in network.nodes.tolist()])
+    known = np.isfinite(points[:, 0])
+    if not known.any():
+        return lay_out(network)
+    return MapLayout(network, interpolated(network, points, known), remark=_SCHEMATIC)
 
 
 def _given_points(network: Network) -> Floats:

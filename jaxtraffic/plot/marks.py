@@ -51,7 +51,8 @@ def draw_zones(canvas: Canvas, colour: Quantity, limits: tuple[float, float], cm
     x, y = canvas.layout.zone_points[rows].T
     style: dict[str, Any] = {"s": across**2, "linewidths": 0.5, "edgecolors": MUTED, "zorder": 3}
     known = np.isfinite(colour.values[rows])
-    scale = _colour_scale(colour, limits, cmap, ZONE_RAMPS, first_step=0.1)
+    # Colour starts at once, or slight gains would be grey beside large losses.
+    scale = _colour_scale(colour, limits, cmap, ZONE_RAMPS, first_step=0.004)
     discs = canvas.ax.scatter(x[known], y[known], c=colour.values[rows][known], **scale, **style)
     if canvas.has_room:
         _name_zones(canvas, across)

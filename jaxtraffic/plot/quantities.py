@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -88,10 +89,14 @@ def read_change(before: Any, after: Any, name: str, links: Overlay) -> Quantity:
     if (links.edit != "kept").any() and not all(isinstance(each, Equilibrium) for each in (before, after)):
         raise InputError("Unless both are results of jt.solve, the two must have the same links.")
     first, second = read_quantity(before, name), read_quantity(after, name)
+    if _day_length(before) != _day_length(after):
+        raise InputError('The two do not cover the same hours. Pick a period of each, as in eq["am"].')
+    old, new = links.align(first.values, second.values)
     if name == "flow":  # A link that is closed or absent has a flow too: zero.
-        old, new = links.align(before.flow, after.flow, absent=0.0)
-    else:
-        old, new = links.align(first.values, second.values)
+        old, new = (
+            np.where((rows < 0) | np.isinf(flow), 0, flow)
+            for flow, rows in zip((old, new), links.rows, strict=True)
+        )
     with np.errstate(invalid="ignore"):
         change = np.where(np.isclose(new, old, rtol=1e-9, atol=0), 0, new - old)
     label, title = (f"Change in {text[0].lower()}{text[1:]}" for text in (second.label, second.title))
@@ -107,6 +112,25 @@ def read_zone_values(network: Network, given: Any) -> Quantity:
 
 def flow_unit(eq: Equilibrium) -> str:
     return "vehicles" if np.all(np.asarray(eq.pce) == 1) else "car units"
+
+
+def members(eq: Equilibrium) -> list[Equilibrium]:
+    """The scenarios of a batch, or the one result."""
+    eq = jax.device_get(eq)  # NumPy slices without compiling.
+    return [eq[k] for k in range(len(eq.gap))] if np.ndim(eq.gap) else [eq]
+
+
+def periods_of(eq: Equilibrium) -> list[Equilibrium]:
+    """An average hour of each period of a day, or the one result."""
+    return [eq[name] for name in getattr(eq, "period_names", ())] or [eq]
+
+
+def charges(eq: Equilibrium) -> Floats:
+    """[class, link]: what a trip on the link alone would pay, under its cheapest tariff if there are any."""
+    tolls = np.asarray(eq.class_tolls, float)
+    if eq.tariff_tolls is None:
+        return tolls
+    return tolls + (np.asarray(eq.tariff_tolls, float) + np.asarray(eq.tariff_fees, float)[:, None]).min(0)
 
 
 def gaps_by_step(eq: Equilibrium) -> Floats:
@@ -142,8 +166,10 @@ def _names_zones(labels: Labels, network: Network) -> bool:
 
 
 def _of_equilibrium(eq: Equilibrium, name: str) -> Quantity:
-    if np.ndim(eq.flow) != 1:
+    if np.ndim(eq.gap):
         raise InputError("This is a batch. Draw one scenario, as in results[0].")
+    if _day_length(eq):
+        return _of_day(jax.device_get(eq), name)
     time, free_time = np.asarray(eq.time, float), np.asarray(eq.free_time, float)
     if name == "flow":
         return Quantity(np.where(np.isinf(time), np.inf, eq.flow), "Flow", flow_unit(eq), "Traffic")
@@ -157,18 +183,49 @@ def _of_equilibrium(eq: Equilibrium, name: str) -> Quantity:
     return _times(time, "Travel time") if name == "time" else _times(free_time, "Free-flow time")
 
 
+def _of_day(day: Any, name: str) -> Quantity:
+    """The day's whole flow, its highest toll, or the mean over its vehicles, in the periods that are open."""
+    hourly = [_of_equilibrium(hour, name) for hour in periods_of(day)]
+    shown = max(hourly, key=lambda each: len(each.label))
+    values, hours = np.array([each.values for each in hourly]), np.asarray(day.hours, float)[:, None]
+    is_open = ~np.isinf(values)
+    if name == "toll":
+        label = "Highest toll" if shown.label == "Toll" else shown.label
+        alike = np.array_equal(values.min(0), values.max(0), equal_nan=True)
+        return replace(
+            shown, values=_highest(values), label=shown.label if alike else f"{label}, in any period"
+        )
+    if name == "flow":
+        weights, shown = hours * is_open, replace(shown, unit=f"{shown.unit} in the day")
+    else:
+        weights = hours * is_open * np.asarray(day.flow, float)
+        weights = np.where(weights.any(0), weights, hours * is_open)  # An unused link is averaged over time.
+        weights /= np.where(is_open.any(0), weights.sum(0), 1)
+        shown = replace(shown, label=f"{shown.label}, mean of the day's vehicles")
+    total = (weights * np.where(is_open, values, 0)).sum(0)
+    return replace(shown, values=np.where(is_open.any(0), total, np.inf), title=f"{shown.title} over the day")
+
+
+def _day_length(source: Any) -> float:
+    """In hours, or zero for anything but a day's result."""
+    return float(np.sum(np.asarray(source.hours))) if getattr(source, "period_names", ()) else 0.0
+
+
+def _highest(tolls: Floats) -> Floats:
+    """Along the first axis. It is infinite only if all are."""
+    return np.where(tolls == np.inf, tolls.min(axis=0), tolls).max(axis=0)
+
+
 def _tolls(eq: Equilibrium) -> Quantity:
     """The toll to show on each link.
 
     It is infinite only if the link is closed to every class or every tariff.
     """
-    tolls = np.asarray(eq.class_tolls, float)
+    tolls = charges(eq)
+    if eq.tariff_tolls is not None:
+        return Quantity(_highest(tolls), "Charge for a trip on this link alone", "money", "Tolls and fees")
     alike = np.array_equal(tolls.min(axis=0), tolls.max(axis=0), equal_nan=True)
-    highest = np.where(tolls == np.inf, tolls.min(axis=0), tolls).max(axis=0)
-    if eq.tariff_tolls is None:
-        return Quantity(highest, "Toll" if alike else "Highest toll of any class", "money", "Tolls")
-    cheapest = (np.asarray(eq.tariff_tolls, float) + np.asarray(eq.tariff_fees, float)[:, None]).min(axis=0)
-    return Quantity(highest + cheapest, "Charge for a trip on this link alone", "money", "Tolls and fees")
+    return Quantity(_highest(tolls), "Toll" if alike else "Highest toll of any class", "money", "Tolls")
 
 
 def _times(values: Floats, label: str) -> Quantity:

@@ -20,8 +20,8 @@ LINK_RAMPS = (
     ("#eec253", "#ec8b3a", "#d3412f", "#ad1d36", "#850d33"),
 )
 ZONE_RAMPS = (
-    ("#f3dcae", "#e6b56a", "#d08a35", "#a95f17", "#733a0a"),
-    ("#bfe5dd", "#7cc7ba", "#3aa294", "#147a70", "#05504a"),
+    ("#f6d596", "#e6b060", "#d08a35", "#a95f17", "#733a0a"),
+    ("#a3e3d2", "#6cc7b5", "#3aa294", "#147a70", "#05504a"),
 )
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties under which `$` and `_` mean nothing special."""

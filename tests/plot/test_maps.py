@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 import jaxtraffic as jt
-from jaxtraffic.plot.layout import lay_out
+from jaxtraffic.plot.layout import lay_out, lay_out_like
 
 
 def shown(ax):
@@ -178,6 +178,34 @@ def test_the_schematic_layout_of_a_grid_is_a_grid(side):
     sample = slice(None, None, side // 5)
     true = np.column_stack(np.divmod(node.ravel(), side))[sample]
     assert np.corrcoef(pdist(true), pdist(lay_out(road(tail, head)).points[sample]))[0, 1] > 0.97
+
+
+@pytest.mark.parametrize("placed", [0, 25])
+def test_the_pieces_of_a_network_lie_side_by_side(placed):
+    """Three grids, of which one may have coordinates."""
+    node = np.arange(75).reshape(3, 5, 5)
+    tail, head = (np.append(node[:, a], node[:, :, a]) for a in (slice(-1), slice(1, None)))
+    true = np.column_stack(np.divmod(np.arange(25), 5))
+    points = lay_out(road(tail, head, coordinates=dict(enumerate(true[:placed])) or None)).points.reshape(
+        3, 25, 2
+    )
+    for piece, other in zip(points, np.roll(points, 1, axis=0), strict=True):
+        assert np.corrcoef(pdist(true), pdist(piece))[0, 1] > 0.97
+        assert ((piece.min(0) > other.max(0)) | (piece.max(0) < other.min(0))).any()
+        assert np.ptp(piece, axis=0).min() > np.ptp(points, axis=(0, 1)).max() / 5
+
+
+def test_a_new_road_leaves_a_schematic_layout_in_place():
+    base, wider = road([1, 2, 3], [2, 3, 4]), road([1, 2, 3, 1, 5], [2, 3, 4, 5, 4])
+    old, new = lay_out(base).points, lay_out_like(wider, base).points
+    np.testing.assert_allclose(new, [*old, (old[0] + old[3]) / 2])
+
+
+def test_a_slight_gain_is_green_beside_large_losses():
+    ax = jt.plot.zones(jt.Network([1, 2], [2, 3], [1, 2, 3]), [0.02, -2.5, 0])
+    discs = ax.collections[-1]
+    (red, green, _, _), nothing = discs.to_rgba(np.array([0.02, 0]))
+    assert green > red + 0.15 and np.ptp(nothing[:3]) < 0.01
 
 
 def test_a_node_without_coordinates_lies_between_its_neighbours():

@@ -1,1 +1,1 @@
-"""A comparison as one web page that needs no network. Bokeh draws its map and its chart."""
+"""One option or several as one web page that needs no network. Its own script draws the maps, as SVG."""

@@ -1,9 +1,13 @@
 "use strict";
 
 const SETTLING = 150; // Milliseconds of rest before a moved map is drawn anew.
-const ZOOM_PER_PIXEL = 1.003; // Of the wheel.
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+/** The view that fits a network of this size into a window, with a margin. */
+function wholeView([across, up], width, height) {
+  return { x: across / 2, y: up / 2, pixel: Math.max(across / (width - 44), up / (height - 44)) || 1 };
+}
 
 /**
  * What the window looks at: a centre `x`, `y`, and `pixel` map units per pixel.
@@ -12,40 +16,18 @@ const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
  * which costs the same on any network, and `onRest` draws a new one afterwards.
  */
 class Camera {
-  constructor(frame, sheet, size, onRest) {
-    Object.assign(this, { frame, sheet, size, onRest });
-    const fingers = new Map();
-    frame.onpointerdown = (event) => {
-      frame.setPointerCapture(event.pointerId);
-      fingers.set(event.pointerId, this.offset(event));
-    };
-    frame.onpointerup = frame.onpointercancel = (event) => fingers.delete(event.pointerId);
-    frame.onpointermove = (event) => {
-      if (!fingers.has(event.pointerId)) return;
-      const before = grip(fingers);
-      const after = grip(fingers.set(event.pointerId, this.offset(event)));
-      this.carry(before.middle, after.middle, after.spread / before.spread);
-    };
-    frame.onwheel = (event) => {
-      event.preventDefault();
-      const pixels = event.deltaY * (event.deltaMode === event.DOM_DELTA_PIXEL ? 1 : 30);
-      this.carry(this.offset(event), this.offset(event), ZOOM_PER_PIXEL ** -pixels);
-    };
-    frame.ondblclick = (event) => this.carry(this.offset(event), this.offset(event), 2);
+  constructor(frame, sheet, onMove, onRest) {
+    Object.assign(this, { frame, sheet, onMove, onRest });
     // A window that opens hidden, as in a notebook's folded cell, gets its size later.
-    new ResizeObserver(() => {
-      if (frame.clientWidth) this.isCarried ? this.look(this.view) : this.showAll();
-    }).observe(frame);
+    new ResizeObserver(() => this.isCarried || this.showAll()).observe(frame);
   }
 
-  /** The `pixel` at which the whole network fits, with a margin. */
-  get widest() {
-    const [across, up] = this.size;
-    return Math.max(across / (0.93 * this.frame.clientWidth), up / (0.93 * this.frame.clientHeight)) || 1;
+  get whole() {
+    return wholeView(this.size, this.frame.clientWidth, this.frame.clientHeight);
   }
 
   get isAtRest() {
-    return this.drawn && ["x", "y", "pixel"].every((key) => this.drawn[key] === this.view[key]);
+    return Boolean(this.drawn) && this.drawn === this.view;
   }
 
   /** Pixels right of and above the window's centre. */
@@ -60,36 +42,42 @@ class Camera {
 
   showAll() {
     this.isCarried = false;
-    this.look({ x: this.size[0] / 2, y: this.size[1] / 2, pixel: this.widest });
+    if (this.frame.clientWidth) this.look(this.whole);
+  }
+
+  /** Put a place in the centre, with at most `pixel` map units per pixel. */
+  centre([x, y], pixel) {
+    this.isCarried = true;
+    this.look({ x, y, pixel: Math.min(pixel, this.view.pixel) });
+    this.rest();
   }
 
   /** Bring the place at one offset to another, magnified. */
-  carry(from, [right, up], magnification) {
+  carry(from, [right, up], magnification = 1) {
     this.isCarried = true;
     const [x, y] = this.place(from);
-    const pixel = clamp(this.view.pixel / magnification, this.widest / 500, 2 * this.widest);
+    const pixel = clamp(this.view.pixel / magnification, this.whole.pixel / 500, 2 * this.whole.pixel);
     this.look({ x: x - right * pixel, y: y - up * pixel, pixel });
   }
 
   look(view) {
+    if (this.view && ["x", "y", "pixel"].every((key) => view[key] === this.view[key])) return;
     this.view = view;
-    this.slide();
+    this.onMove();
+    if (!this.drawn) return this.rest();
+    const { drawn } = this;
+    const shift = `${(drawn.x - view.x) / view.pixel}px, ${(view.y - drawn.y) / view.pixel}px`;
+    this.sheet.style.transform = `translate(${shift}) scale(${drawn.pixel / view.pixel})`;
     clearTimeout(this.timer);
-    this.timer = setTimeout(this.onRest, this.drawn ? SETTLING : 0);
+    this.timer = setTimeout(() => this.rest(), SETTLING);
   }
 
-  /** Put the sheet, which shows `drawn`, where the present view needs it. */
-  slide(drawn = this.drawn) {
-    if (!(this.drawn = drawn)) return;
-    const { x, y, pixel } = this.view;
-    const shift = `${(drawn.x - x) / pixel}px, ${(y - drawn.y) / pixel}px`;
-    this.sheet.style.transform = `translate(${shift}) scale(${drawn.pixel / pixel})`;
+  /** Draw the present view now. */
+  rest() {
+    clearTimeout(this.timer);
+    if (!this.view) return;
+    this.onRest(this.view);
+    this.drawn = this.view;
+    this.sheet.style.transform = "";
   }
-}
-
-/** The middle of one or two fingers, and how far apart they are. */
-function grip(fingers) {
-  const [one, other = one] = fingers.values();
-  const middle = [(one[0] + other[0]) / 2, (one[1] + other[1]) / 2];
-  return { middle, spread: Math.hypot(one[0] - other[0], one[1] - other[1]) || 1 };
 }

@@ -1,136 +1,234 @@
-"""The figures that the page states in words and tables."""
+"""A comparison's totals: as a verdict, as headline figures, and in tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...plot.style import Floats
-from ..accounts import MEASURES, Accounts, Amounts, changes
-from .wording import Units, figure, percent, without_noise
+from ..comparability import EVERYONE
+from .sources import Compared
+from .wording import (
+    BLANK,
+    Label,
+    Table,
+    Unit,
+    Units,
+    amount,
+    figure,
+    joined,
+    largest,
+    magnitude,
+    percent,
+    series,
+    sign,
+    without_noise,
+)
 
-_RANKED = 6
-"""The zones that are named at each end of the ranking."""
+_MONEY = ("revenue", "surplus", "operating_cost", "external_cost", "welfare")
 
 
 @dataclass(frozen=True, eq=False)
-class ZoneGains:
-    """The change in surplus of the trips from each zone."""
+class Totals:
+    """Each column of the summary and the time per trip, as arrays over the classes and then everyone."""
 
-    names: list[str]
-    trips: Floats  # [before or after, zone]
-    total: Floats
+    was: dict[str, np.ndarray]
+    now: dict[str, np.ndarray]
+    change: dict[str, np.ndarray]
+    per_trip: np.ndarray  # The change in time per trip.
+    trip_times: np.ndarray  # [before or after, class]
+    classes: list[str]
+    value_of_time: np.ndarray
+    externalities: list[str]
 
     @classmethod
-    def of(cls, before: Accounts, after: Accounts, gained: Amounts) -> "ZoneGains":
-        total = without_noise(gained.sum(0), before.surplus.sum(0))
-        trips = np.stack([each.demand.sum((0, 2)) for each in (before, after)])
-        return cls(list(map(str, after.result.network.zones.tolist())), trips, total)
+    def of(cls, comparison: Compared) -> "Totals":
+        frames = [comparison.summary(of) for of in ("before", "after", "change")]
+        was, now, change = ({str(name): frame[name].to_numpy(float) for name in frame} for frame in frames)
+        spent = np.fmax(np.abs(was["surplus"]), np.abs(was["revenue"]))
+        change = {
+            name: without_noise(change[name], spent if name in _MONEY else was[name]) for name in change
+        }
+        times = np.array(
+            [each["time"] / np.where(each["trips"] > 0, each["trips"], np.nan) for each in (was, now)]
+        )
+        after = comparison._accounts[1]
+        worth = after.exchange_rate * np.asarray(after.result.value_of_time, float)
+        names = [name for name in frames[0].index if name != EVERYONE]
+        others = [name for name in change if name not in ("trips", "time", "distance", *_MONEY)]
+        worth = worth.reshape(-1, worth.shape[-1]).mean(0)
+        return cls(
+            was, now, change, without_noise(times[1] - times[0], times[0]), times, names, worth, others
+        )
+
+    def __getitem__(self, name: str) -> float:
+        """The change for everyone."""
+        return float(self.change[name][-1]) if name in self.change else 0.0
+
+    def part(self, name: str, row: int = -1) -> str:
+        """The change in per cent."""
+        if name == "per_trip":
+            return percent(self.per_trip[row], self.trip_times[0, row])
+        return percent(self.change[name][row], self.was[name][row]) if name in self.change else ""
 
     @property
-    def per_trip(self) -> Floats:
-        """Over the mean of the trips before and after, as in the rule of a half. NaN without trips."""
-        trips = self.trips.mean(0)
-        return self.total / np.where(trips > 0, trips, np.nan)
+    def is_still(self) -> bool:
+        return not any(np.any(np.nan_to_num(values)) for values in self.change.values())
 
 
-def totals(before: Accounts, after: Accounts, gained: Amounts, units: Units) -> dict[str, Any]:
-    """The headline figures and the table of classes."""
-    old, new = (np.vstack([rows, rows.sum(0)]) for rows in (before.by_class(), after.by_class()))
-    change = without_noise(changes(old, new, np.append(gained.sum(1), gained.sum())), old)
-    was, now, overall = (dict(zip(MEASURES, rows[-1].tolist(), strict=True)) for rows in (old, new, change))
-    headings = {
-        "trips": ("Trips", "vehicles"),
-        "time": ("Travel time", units.time),
-        "distance": ("Distance driven", units.distance),
-        "revenue": ("Revenue", units.money),
-        "surplus": ("Travellers' gain", units.money),
-        "welfare": ("Net benefit", units.money),
-    }
-    remarks = {"surplus": "After what they pay", "welfare": "Gain plus revenue"}
-    shown = [name for name in MEASURES if name != "distance" or np.isfinite(overall[name])]
-    cards = [
-        {
-            "measure": name,
-            "label": headings[name][0],
-            "unit": headings[name][1],
-            "change": figure(overall[name], signed=True) if overall[name] else "No change",
-            "percent": "" if name in remarks else percent(overall[name], was[name]),
-            "remark": "Not defined: see the note above"
-            if np.isnan(overall[name])
-            else remarks.get(name) or f"From {figure(was[name])} to {figure(now[name])}",
-            "sign": _sign(overall[name]),
+def verdict(totals: Totals, units: Units) -> str:
+    """Total time alone would pass off trips that are no longer made as time saved."""
+    if totals.is_still and np.isfinite(totals["welfare"]):
+        return "Trips, travel time and what travellers pay do not change."
+
+    def moves(change: float, size: str) -> str:
+        return f"{'rises' if change > 0 else 'falls'} {size and f'by {size[1:]}'}".strip()
+
+    def trend(change: float, name: str) -> str:
+        return moves(change, totals.part(name)) if change else "does not change"
+
+    time = f"Total travel time {trend(totals['time'], 'time')}"
+    if totals["trips"]:
+        time = f"The number of trips {trend(totals['trips'], 'trips')}, and {time[0].lower()}{time[1:]}"
+    else:
+        time += ", for the same number of trips"
+    sentences = [f"{time}."]
+    if np.isfinite(totals.per_trip[-1]):
+        ends = _from_to(totals.trip_times[:, -1], units.trip_time) if totals.per_trip[-1] else ""
+        sentences.append(
+            f"Time per trip {trend(totals.per_trip[-1], 'per_trip')}{ends and f', from {ends}'}."
+        )
+    if np.isfinite(totals["welfare"]):
+        sentences.append(_balance(totals, units))
+    return " ".join(sentences)
+
+
+def _balance(totals: Totals, units: Units) -> str:
+    def clause(name: str, up: str, down: str) -> str:
+        return f"{up if totals[name] > 0 else down} {amount(abs(totals[name]), units.money)}" * bool(
+            totals[name]
+        )
+
+    travellers = clause("surplus", "Travellers gain", "Travellers lose") or "Travellers break even"
+    revenue = clause("revenue", "revenue rises by", "revenue falls by")
+    harm = clause("external_cost", "harm to others rises by", "harm to others falls by")
+    if not revenue and not harm:
+        return f"{travellers}."
+    net = clause("welfare", "a net benefit of", "a net loss of") or "no net benefit"
+    return f"{joined(list(filter(None, [travellers, revenue, harm])))}, which leaves {net}."
+
+
+def cards(totals: Totals, units: Units) -> list[dict[str, Any]]:
+    """The headline figures: those of traffic, and then those of money."""
+
+    def card(name: str, label: str, change: float, unit: Unit, remark: str) -> dict[str, Any]:
+        heading, (cell,) = series(label, [change], unit)
+        return {
+            "name": name,
+            "label": heading,
+            "change": cell if change else "No change",
+            "percent": "" if name in _MONEY else totals.part(name),
+            "remark": "Not defined: see the note above" if np.isnan(change) else remark,
+            "sign": sign(change),
         }
-        for name in shown
+
+    def measured(name: str, label: str, unit: Unit) -> dict[str, Any]:
+        ends = (
+            totals.trip_times[:, -1] if name == "per_trip" else [totals.was[name][-1], totals.now[name][-1]]
+        )
+        change = totals.per_trip[-1] if name == "per_trip" else totals[name]
+        remark = (
+            f"From {_from_to(ends, unit)}" if change else f"Still {amount(unit.factor * ends[0], unit.name)}"
+        )
+        return card(name, label, change, unit, remark)
+
+    money, has_harm = Unit(units.money), "external_cost" in totals.change
+    found = [measured(name, label, unit) for name, label, unit in _traffic(totals, units)]
+    found += [
+        card("surplus", "Travellers' gain", totals["surplus"], money, "After what they pay"),
+        measured("revenue", "Revenue", money),
     ]
-    trips = (old + new)[:, MEASURES.index("trips")] / 2
-    per_trip = change[:, MEASURES.index("surplus")] / np.where(trips > 0, trips, np.nan)
-    columns = [_column(change[:, MEASURES.index(name)]) for name in shown]
-    names = after.result.class_names
-    rows = list(zip([*(names or [""]), "Everyone"], *columns, _column(per_trip), strict=True))
-    return {
-        "verdict": _verdict(overall, was["time"], units),
-        "cards": cards,
-        "class_headings": [*(headings[name] for name in shown), ("Gain per trip", units.money)],
-        "class_rows": rows if names else rows[-1:],
-    }
+    if has_harm:
+        found.append(
+            card("external_cost", "Harm to others", totals["external_cost"], money, "At the prices given")
+        )
+    remark = "Gain plus revenue" + ", less harm" * has_harm
+    return [*found, card("welfare", "Net benefit", totals["welfare"], money, remark)]
 
 
-def ranking(gains: ZoneGains) -> dict[str, Any]:
-    """The zones from the one whose trips gain most, each with a bar that starts at a common zero."""
-    per_trip = gains.per_trip
-    order = [row for row in np.argsort(-per_trip, kind="stable").tolist() if np.isfinite(per_trip[row])]
-    low, high = per_trip[order].min(initial=0), per_trip[order].max(initial=0)
-    to_percent = 100 / (high - low or 1)
-    columns = {"per_trip": _column(per_trip), "total": _column(gains.total)}
-    columns |= {
-        "before": _column(gains.trips[0], signed=False),
-        "after": _column(gains.trips[1], signed=False),
+def side_by_side(columns: Sequence[tuple[str, Totals]], units: Units) -> Table:
+    """The accounts of several options or periods, or of one, down to the net benefit."""
+    every = [totals for _, totals in columns]
+    rows: list[tuple[Label, Sequence[str]]] = []
+    if len(every) > 1:
+        rows += [
+            (Label(label), [each.part(name) or _no_part(each, name) for each in every])
+            for name, label, _ in _traffic(every[0], units)
+        ]
+    for name in dict.fromkeys(name for each in every for name in each.externalities):
+        amounts = [each[name] if name in each.change else np.nan for each in every]
+        label, cells = series(name, amounts, Unit(units.of_amount(name)))
+        parts = [each.part(name) for each in every]
+        rows.append(
+            (label, [f"{cell} ({part})" if part else cell for cell, part in zip(cells, parts, strict=True)])
+        )
+    # All are signed as benefits, so that each column adds up.
+    accounts = {
+        "surplus": ("Travellers' gain, after what they pay", 1),
+        "operating_cost": ("\N{EM SPACE}Of which, savings in operating costs", -1),
+        "revenue": ("Revenue", 1),
+        "external_cost": ("Harm to others avoided", -1),
+        "welfare": ("Net benefit", 1),
     }
-    rows = [
-        {name: column[row] for name, column in columns.items()}
-        | {
-            "name": gains.names[row],
-            "sign": _sign(per_trip[row]),
-            "left": to_percent * (min(per_trip[row], 0) - low),
-            "width": to_percent * abs(per_trip[row]),
-        }
-        for row in order
+    money = {
+        text: [towards * each[name] for each in every]
+        for name, (text, towards) in accounts.items()
+        if any(name in each.change for each in every)
+    }
+    rows += [series(text, row, Unit(units.money), beside=[*money.values()]) for text, row in money.items()]
+    return Table([Label("Change in"), *(Label(name) for name, _ in columns)], rows, total=True)
+
+
+def by_class(totals: Totals, units: Units) -> Table:
+    """What each class's own travellers gain. Revenue is not theirs, so no net benefit is shown."""
+    money, change = Unit(units.money), totals.change
+    rows = range(len(totals.per_trip))
+    trips = (totals.was["trips"] + totals.now["trips"]) / 2
+    worth = np.append(totals.value_of_time, np.nan) if totals.classes else totals.value_of_time
+    columns = [
+        series("Value of time", worth, units.value_of_time, signed=False),
+        (Label("Trips"), [totals.part("trips", row) or _no_part(totals, "trips", row) for row in rows]),
+        series("Time per trip", totals.per_trip, units.trip_time),
+        series("Charges paid", change["revenue"], money),
+        *([series("Operating costs", change["operating_cost"], money)] if "operating_cost" in change else []),
     ]
-    ends = {"Best off": rows[:_RANKED], "Worst off": rows[::-1][:_RANKED]}
-    return {
-        "zone_rows": rows,
-        "zone_ends": ends if len(rows) > 2 * _RANKED else {"From best off to worst off": rows},
-        "gaining": int(np.sum(per_trip > 0)),
-        "losing": int(np.sum(per_trip < 0)),
-    }
+    gains = [
+        series("Gain per trip", change["surplus"] / np.where(trips > 0, trips, np.nan), money),
+        series("Gain in all", change["surplus"], money),
+    ]
+    labels = [*totals.classes, "Everyone"]
+    return Table.by_column("Class", labels, [*gains, *columns[1:], columns[0]], total=bool(totals.classes))
 
 
-def _verdict(change: dict[str, float], time_before: float, units: Units) -> str:
-    def moves(name: str, up: str, down: str, still: str, amount: str = "") -> str:
-        if not change[name]:
-            return still
-        return f"{up if change[name] > 0 else down} {amount or figure(abs(change[name]))}"
-
-    part = percent(abs(change["time"]), time_before).lstrip("+")
-    time = f"Total travel time {moves('time', 'rises by', 'falls by', 'does not change', part)}."
-    if not np.isfinite(change["welfare"]):
-        return time
-    travellers = moves("surplus", "gain", "lose", "break even")
-    if not change["revenue"]:
-        return f"{time} Travellers {travellers}{f' {units.money}' * bool(change['surplus'])}."
-    revenue, net = (
-        moves("revenue", "rises by", "falls by", ""),
-        moves("welfare", "benefit of", "loss of", "benefit of 0"),
-    )
-    return f"{time} Travellers {travellers} and revenue {revenue}, which leaves a net {net} {units.money}."
+def _traffic(totals: Totals, units: Units) -> list[tuple[str, str, Unit]]:
+    measures = [
+        ("trips", "Trips", Unit("trips")),
+        ("per_trip", "Time per trip", units.trip_time),
+        ("time", "Total travel time", units.total_time),
+        ("distance", "Distance driven", units.total_distance),
+    ]
+    return measures if np.isfinite(totals["distance"]) else measures[:-1]
 
 
-def _column(values: Floats, signed: bool = True) -> list[str]:
-    """Figures with the same decimals, so that they line up."""
-    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
-    return [figure(value, signed=signed, like=largest) for value in values.tolist()]
+def _no_part(totals: Totals, name: str, row: int = -1) -> str:
+    """What stands for a change that is no part of anything."""
+    return BLANK if (totals.per_trip if name == "per_trip" else totals.change[name])[row] else "0"
 
 
-def _sign(value: float) -> str:
-    return "gain" if value > 0 else "loss" if value < 0 else ""
+def _from_to(ends: Any, unit: Unit) -> str:
+    """With as many decimals as it takes to tell the two apart, up to two more than usual."""
+    ends = unit.factor * np.asarray(ends)
+    shown = magnitude(ends, unit.name)
+    old, new = shown.factor * ends
+    like = np.clip(100 * abs(new - old), largest([old, new]) / 100, largest([old, new]))
+    return f"{figure(old, like=like)} to {figure(new, like=like)} {shown.name}"

@@ -1,113 +1,183 @@
-"""The page put together from its template, its figures and Bokeh's script."""
+"""The page put together from its templates, its figures and its scripts."""
 
 import base64
 import gzip
 import json
-from collections.abc import Sequence
-from functools import partial
-from importlib.resources import files
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import jinja2
 import numpy as np
-from bokeh import plotting
-from bokeh.embed import json_item
-from bokeh.models import BasicTicker, ColumnDataSource, Range1d
-from bokeh.resources import Resources
+from matplotlib.figure import Figure
 
-from ...equilibrium.result import Equilibrium
 from ...errors import InputError
-from ...model.alignment.overlay import Overlay
-from ...plot.layout import lay_out
-from ...plot.quantities import gaps_by_step
-from ...plot.style import FAINT, INK, LINK_RAMPS, MUTED
-from ..accounts import Accounts, Amounts
-from .figures import ZoneGains, ranking, totals
-from .layers import map_data
-from .wording import Units, figure
+from ...plot.charts import convergence, trips_by_period
+from ...plot.quantities import members
+from .business import business_case
+from .contents import picture, sections
+from .figures import by_class, cards, side_by_side, verdict
+from .layers import layout_of, map_data
+from .scheme import Scheme
+from .sources import Case, Compared
+from .views import View
+from .wording import Label, Table, Units, amount, count, figure, joined
 
-_RUN_COLOURS = ("#8a94a0", LINK_RAMPS[0][2])
+_RUN_COLOURS = ("#8a94a0", "#2a6cb0", "#d3412f", "#147a70", "#d08a35", "#7a3fb0")
 
 
 def render(
-    accounts: tuple[Accounts, Accounts],
-    links: Overlay,
-    gained: Amounts,
-    notes: Sequence[str],
-    title: str,
+    comparisons: Sequence[Compared],
+    case: Case | None,
     names: Sequence[str],
-    unit_names: Any,
+    title: str,
+    units: Any = None,
+    text: Any = None,
+    tables: Any = None,
+    figures: Any = None,
+    altered: Any = None,
 ) -> str:
-    if not isinstance(names, list | tuple) or len(names) != 2:
-        raise InputError(f"names must be two, such as ('Today', 'With the charge'), not {names!r}.")
-    units = Units.of(unit_names)
-    results, gains = (accounts[0].result, accounts[1].result), ZoneGains.of(*accounts, gained)
-    data = map_data(results, links, gains, units)
-    pens = max(len(layer["swatches"]) for layer in data["layers"].values())
-    data |= {
-        "names": list(map(str, names)),
-        "map": json_item(_blank_map(pens)),
-        "chart": json_item(_chart(results)),
-    }
-    runs = [
-        {"name": name, "colour": colour, "gap": f"{abs(float(each.gap)):.1e}", "steps": int(each.steps)}
-        | {"skipped": figure(float(np.sum(each.unassigned)))}
-        for name, colour, each in zip(names, _RUN_COLOURS, results, strict=True)
+    """The page of one comparison, or of a case's. `names` are those of the base and then of each option."""
+    base, *labels = map(str, names)
+    views = list(View.all_of(list(zip(labels, comparisons, strict=True)), base))
+    wholes = [view for view in views if not view.period]
+    stated = Units.of(units, [name for view in wholes for name in view.totals.externalities])
+    schemes = list(map(Scheme.of, comparisons, [altered] if case is None else _by_option(altered, case)))
+    own = sections(text, "text")
+    options = [
+        {
+            "name": view.names[1],
+            "view": views.index(view),
+            "text": own.pop(view.names[1], []),
+            "description": scheme.description(stated, has_effect=not view.totals.is_still),
+            "verdict": verdict(view.totals, stated),
+            "notes": view.comparison.notes,
+            "remark": layout_of(view.comparison).remark,
+        }
+        for view, scheme in zip(wholes, schemes, strict=True)
     ]
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    return environment.from_string(_asset("page.html")).render(
-        totals(*accounts, gained, units) | ranking(gains),
-        title=title,
-        runs=runs,
-        notes=notes,
-        units=units,
-        network=results[1].network,
-        edits={edit: int(np.sum(links.edit == edit)) for edit in ("added", "removed")},
-        remark=lay_out(links.network).remark,
-        data=_packed(data),
-        style=_asset("page.css"),
-        scripts=[
-            *Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw,
-            _asset("camera.js"),
-            _asset("map.js"),
-            _asset("page.js"),
-        ],
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            title=title,
+            base=base,
+            scope=_scope(comparisons[0]),
+            span=_span(wholes[0]),
+            unstated=_unstated(stated, wholes[0]),
+            text=own,
+            prices=_prices(comparisons[0], stated),
+            options=options,
+            case=case and business_case(case, stated),
+            together=side_by_side([(view.names[1], view.totals) for view in wholes], stated),
+            periods=[view.period_name for view in views if view.period and not view.option],
+            views=[_view(view, views, stated) for view in views],
+            extras=[*sections(tables, "tables").items(), *sections(figures, "figures").items()],
+            **_solves(wholes),
+            data=_packed(map_data(views, schemes, stated)),
+        )
     )
 
 
-def _blank_map(pens: int) -> Any:
-    """A plot for the page's script to fill, with one line for all the links of each swatch."""
-    plot = plotting.figure(tools="", toolbar_location=None, outline_line_color=None)
-    plot.update(x_range=Range1d(), y_range=Range1d(), sizing_mode="stretch_both", min_border=0)
-    plot.axis.visible = plot.grid.visible = False
+def _view(view: View, views: list[View], units: Units) -> dict[str, Any]:
+    periods = [
+        (each.period_name, each.totals) for each in views if each.option == view.option and each.period
+    ]
+    has_accounts = {"operating_cost", "external_cost"} & view.totals.change.keys()
+    return {
+        "name": view.names[1],
+        "period": view.period_name,
+        "span": _span(view),
+        "verdict": verdict(view.totals, units),
+        "cards": cards(view.totals, units),
+        "accounts": has_accounts and side_by_side([(view.names[1], view.totals)], units),
+        "day": periods and {"bars": _day_chart(view, views), "table": side_by_side(periods, units)},
+        "classes": by_class(view.totals, units),
+        "ranking": view.zones.ranking(units),
+        "zones": view.zones.table(view.names, units),
+        "names": view.names,
+        "was_tolled": bool(np.nan_to_num(view.links["toll"][0], posinf=0).any()),
+    }
 
-    def empty(*columns: str) -> ColumnDataSource:
-        return ColumnDataSource({name: [] for name in ("x", "y", *columns)})
 
-    line = partial(plot.line, line_cap="round", line_join="round")
-    for pen in range(pens):
-        line(source=empty(), name=f"pen {pen}")
-    plot.scatter(source=empty("colour"), name="zones", fill_color="colour", line_color=MUTED, line_width=0.7)
-    line(source=empty(), name="pointed", level="overlay", line_color=INK, line_alpha=0.45)
-    return plot
+def _day_chart(view: View, views: list[View]) -> list[dict[str, Any]]:
+    """A pair of columns for each period, as wide as it is long and as high as its trips in an hour."""
+    day = next(each.comparison for each in views if each.option == view.option)
+    hours, _ = trips_by_period(day.after)
+    trips = np.array([trips_by_period(side)[1].mean(0) for side in (day.before, day.after)])
+    return [
+        {
+            "name": name,
+            "hours": hours[k],
+            "length": f"{hours[k]:.3g} h",
+            "heights": 100 * trips[:, k] / (trips.max() or 1),
+            "figures": [amount(each) for each in trips[:, k]],
+        }
+        for k, name in enumerate(day.after.period_names)  # type: ignore[attr-defined]
+    ]
 
 
-def _chart(results: tuple[Equilibrium, Equilibrium]) -> Any:
-    plot = plotting.figure(
-        y_axis_type="log", x_axis_label="Step", y_axis_label="Relative gap", toolbar_location=None, tools=""
+def _by_option(altered: Any, case: Case) -> list[Any]:
+    altered = {} if altered is None else altered
+    if not isinstance(altered, Mapping) or altered.keys() - set(case):
+        raise InputError(f"altered must be a dict from some of the options {list(case)} to their links.")
+    return [altered.get(name) for name in case]
+
+
+def _scope(comparison: Compared) -> list[str]:
+    network, scenarios = comparison.before.network, len(comparison.scenarios)
+    scope = [count(network.num_links, "link"), count(network.num_zones, "zone")]
+    return scope + [f"Means over {count(scenarios, 'scenario')}"] * bool(scenarios)
+
+
+def _span(view: View) -> str:
+    """The time that a view's totals cover."""
+    if view.is_day:
+        return f"the modelled day of {trips_by_period(view.comparison.after)[0].sum():.4g} hours"
+    return f"an average hour of {view.period_name}" if view.period else "the modelled period"
+
+
+def _prices(comparison: Compared, units: Units) -> str:
+    """What harm to others consists of, and at what prices."""
+    base = members(comparison.before)[0]
+    prices = [
+        f"{name}, at {price:,.6g} {units.money} / {units.of_amount(name)}"
+        for name, price in zip(
+            base.externality_names, np.atleast_1d(np.asarray(base.externality_price)), strict=False
+        )
+    ]
+    return f"Harm to others is what drivers do not pay for: {'; '.join(prices)}." * bool(prices)
+
+
+def _unstated(units: Units, view: View) -> str:
+    """What a reader must know so as not to take the model's units for minutes or euros."""
+    missing = [name for name in units.unstated if name != "distance" or np.isfinite(view.totals["distance"])]
+    if not missing:
+        return ""
+    text = (
+        f"The study does not state its units of {joined(missing)}, so those figures are in the model's own."
     )
-    plot.update(sizing_mode="stretch_both", outline_line_color=None)
-    for result, colour in zip(results, _RUN_COLOURS, strict=True):
-        (gaps,) = gaps_by_step(result)
-        plot.line(np.arange(len(gaps), dtype=float), gaps, color=colour, line_width=2)
-        plot.scatter(np.arange(len(gaps), dtype=float), gaps, color=colour, size=5)
-    plot.xgrid.visible = False
-    plot.xaxis.ticker = BasicTicker(min_interval=1)
-    plot.axis.axis_label_text_font_style = "normal"
-    plot.axis.axis_label_text_color = plot.axis.major_label_text_color = MUTED
-    plot.axis.axis_line_color = plot.axis.major_tick_line_color = FAINT
-    plot.axis.minor_tick_line_color = None
-    return plot
+    is_time = "money" in missing and np.all(view.totals.value_of_time == 1)
+    return text + " The value of time is 1, so a unit of money is a unit of time." * bool(is_time)
+
+
+def _solves(wholes: list[View]) -> dict[str, Any]:
+    runs = [(wholes[0].names[0], wholes[0].comparison.before)]
+    runs += [(view.names[1], view.comparison.after) for view in wholes]
+    colours = [_RUN_COLOURS[k % len(_RUN_COLOURS)] for k in range(len(runs))]
+    chart = Figure(figsize=(4.8, 2.6))
+    ax = chart.subplots()
+    ax.set_prop_cycle(color=colours)
+    for _, result in runs:
+        convergence(result, ax=ax)
+    skipped = [np.asarray(result.unassigned).reshape(np.size(result.gap), -1).sum(1) for _, result in runs]
+    columns = [
+        (Label("Steps"), [str(np.max(np.asarray(result.steps))) for _, result in runs]),
+        (Label("Final gap"), [f"{np.abs(np.asarray(result.gap)).max():.1e}" for _, result in runs]),
+        (Label("Trips without a route"), [figure(each.max()) for each in skipped]),
+    ]
+    table = Table.by_column("", [name for name, _ in runs], columns)
+    return {"runs": table, "colours": colours, "gaps": picture(chart)}
 
 
 def _packed(data: dict[str, Any]) -> str:
@@ -116,5 +186,12 @@ def _packed(data: dict[str, Any]) -> str:
     return base64.b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()
 
 
-def _asset(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...plot.quantities import Quantity
-from ...plot.style import FAINT, LINK_RAMPS, Floats, Ramps, number
+from ...plot.style import FAINT, LINK_RAMPS, ZONE_RAMPS, Floats, Ramps, number
 from .wording import MINUS
 
 _RANGES = len(LINK_RAMPS[0])
@@ -19,6 +19,7 @@ class Swatch:
     label: str
     colour: str
     strength: float
+    dotted: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +39,18 @@ class Scale:
         if len(sizes) <= _RANGES:
             labels = [number(float(f"{size:.4g}")) for size in sizes]
             return cls(sizes, _swatches(labels, [MINUS + each for each in labels], none, LINK_RAMPS))
-        return cls.of(np.r_[0, even_steps(sizes)[: _RANGES - 1]], none)
+        return cls.of(np.r_[0, even_steps(sizes)], none)
+
+    @classmethod
+    def of_gains(cls, values: Floats) -> "Scale":
+        """A scale on which every gain is green and every loss brown, however slight."""
+        return cls.of(np.r_[0, even_steps(values)], "No change", ZONE_RAMPS, signed=True)
 
     @classmethod
     def of(cls, steps: Floats, slight: str, ramps: Ramps = LINK_RAMPS, signed: bool = False) -> "Scale":
         """A scale with these steps. `slight` labels the range around zero, with `{}` for its bound."""
         slight = slight.format(number(steps[0]))
-        rising = _labels(["+" * signed + number(step) for step in steps], "or more")
+        rising = _labels(["+" * bool(signed and step) + number(step) for step in steps], "or more")
         return cls(
             steps, _swatches(rising, _labels([number(-step) for step in steps], "or less"), slight, ramps)
         )
@@ -64,10 +70,10 @@ def growing_steps(values: Floats) -> Floats:
 
 
 def even_steps(values: Floats) -> Floats:
-    """Multiples of a round number."""
+    """Multiples of a round number, which with zero make at most a range for each colour."""
     reach = Quantity(values.ravel()).limits()[1]
     series = _round_numbers(reach)
-    steps = series[(_RANGES + 1) * series >= reach][0] * np.arange(1, _RANGES + 1)
+    steps = series[_RANGES * series >= reach][0] * np.arange(1, _RANGES)
     return steps[steps < reach]
 
 

@@ -1,0 +1,73 @@
+"""The states of the page's switches: each option, as a whole and in each period of its day."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...plot.quantities import members, periods_of, read_quantity
+from ...plot.style import Floats
+from .figures import Totals
+from .scheme import mean_where_open
+from .sources import Compared
+from .wording import largest, without_noise
+from .zones import ZoneGains
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One option in one period. Period 0 is all that was modelled, and the day's periods follow."""
+
+    comparison: Compared
+    names: tuple[str, str]
+    option: int
+    period: int = 0
+    period_name: str = ""
+
+    @classmethod
+    def all_of(cls, options: Sequence[tuple[str, Any]], base: str) -> Iterator["View"]:
+        for option, (name, comparison) in enumerate(options):
+            yield cls(comparison, (base, name), option)
+            for period, period_name in enumerate(getattr(comparison, "period_names", ()), 1):
+                yield cls(comparison[period_name], (base, name), option, period, period_name)
+
+    @property
+    def is_day(self) -> bool:
+        return bool(getattr(self.comparison.after, "period_names", ()))
+
+    @cached_property
+    def totals(self) -> Totals:
+        return Totals.of(self.comparison)
+
+    @cached_property
+    def zones(self) -> ZoneGains:
+        return ZoneGains.of(self.comparison)
+
+    @cached_property
+    def links(self) -> dict[str, Floats]:
+        """Figures as [before or after, link]: NaN where a link is absent, and infinite where it is closed."""
+        sides = [members(accounts.result) for accounts in self.comparison._accounts]
+
+        def both(read: Any) -> Floats:
+            old, new = (mean_where_open(np.array([read(each) for each in side])) for side in sides)
+            return self.comparison._links.align(old, new)
+
+        def shut(eq: Any) -> Floats:
+            costs = np.vstack([hour.cost for hour in periods_of(eq)])
+            return np.where(np.isinf(costs).all(0), np.inf, 0)
+
+        found = {
+            name: both(lambda eq, name=name: read_quantity(eq, name).values)
+            for name in ("flow", "time", "congestion", "toll")
+        }
+        found["toll"] = without_noise(found["toll"], largest(found["toll"]))
+        found["delay"] = 100 * np.maximum(found.pop("congestion") - 1, 0)
+        closed = both(shut)
+        return {name: values + closed for name, values in found.items()}
+
+    @property
+    def flow_change(self) -> Floats:
+        old, new = np.nan_to_num(self.links["flow"], posinf=0)
+        return without_noise(new - old, largest([old, new]))
