@@ -64,9 +64,11 @@ from .model.demand import LinearDemand as LinearDemand
 from .model.externalities import Externality as Externality
 from .model.junctions import PriorityJunctions as PriorityJunctions
 from .model.network import Network as Network
+from .model.periods import Period as Period
 from .model.problem import Problem as Problem
 from .model.route_choice import Logit as Logit
 from .model.tariffs import Tariff as Tariff
+from .model.time_choice import TimeChoice as TimeChoice
 from .optimize.methods.base import Minimizer as Minimizer
 from .optimize.methods.base import Sample as Sample
 from .optimize.methods.base import Subproblem as Subproblem

@@ -35,7 +35,7 @@ LAYERS = {
         {"formulations"},
         {"analysis"},
         {"proportionality"},
-        {"responses", "logit", "engine"},
+        {"responses", "periods", "logit", "engine"},
         {"shortest_paths"},
     ],
 }

@@ -42,6 +42,7 @@ def system_optimum(problem: Problem, **options: Any) -> Equilibrium:
         **options: The keywords of `solve`.
     """
     require_problem(problem)
+    refuse(problem, "The system optimum", "periods")
     if "tolls" in options:
         raise InputError(
             "The system optimum does not depend on tolls. Its result says which ones produce it."

@@ -13,7 +13,7 @@ from ..errors import InputError, require_choice
 from ..model import validation
 from ..model.cost import toll_requirement
 from ..model.problem import Problem, require_problem
-from ..model.tolls import align_tolls
+from ..model.tolls import align_tolls, tolls_by_period
 from ..model.values import as_floats, as_link_array
 from .route_solver import Limits
 from .shortest_paths.graph import Devices
@@ -28,7 +28,17 @@ def as_tolls(tolls: Any, problem: Problem) -> Array:
 
 def checked_tolls(tolls: Any, problem: Problem) -> Any:
     """The same, still on the host if they came from there."""
+    tolls = shaped_tolls(tolls, problem)
+    if not is_traced(tolls):
+        validation.enforce(toll_requirement("The toll", np.asarray(tolls)), problem.network)
+    return tolls
+
+
+def shaped_tolls(tolls: Any, problem: Problem) -> Any:
+    """Tolls by link, after any axes for periods and classes."""
     links, classes = problem.network.num_links, len(problem.classes)
+    if problem.periods:
+        return tolls_by_period(0.0 if tolls is None else tolls, problem)
     if tolls is None:
         return np.zeros(links, jax.dtypes.canonicalize_dtype(float))
     if np.isscalar(tolls) or getattr(tolls, "ndim", None) == 0:
@@ -39,8 +49,6 @@ def checked_tolls(tolls: Any, problem: Problem) -> Any:
             f", or ({classes}, {links}) by class" if classes else ". For many scenarios, use solve_batch"
         )
         raise InputError(f"tolls has shape {tolls.shape}. It must be ({links},), one per link{per_class}.")
-    if not is_traced(tolls):
-        validation.enforce(toll_requirement("The toll", np.asarray(tolls)), problem.network)
     return tolls
 
 

@@ -17,6 +17,7 @@ from .._records import Record, static
 from ..model import validation
 from ..model.choice_demand import prohibitive_cost
 from ..model.cost import finite_or_zero
+from ..model.demand import ExponentialDemand, LinearDemand
 from ..model.problem import Problem, refuse
 from ..status import Status, first_status
 from .arrays import total_cost, uneven_like
@@ -70,6 +71,7 @@ class Assignment(Record):
     def of(
         problem: Problem, tolls: Array, skip_unreachable: bool = False, *, may_fold: bool = True
     ) -> "Assignment":
+        refuse(problem, "This method", "periods")
         network, tariffs, users = problem.network, problem.tariffs, problem._users
         if (choice := problem.route_choice) is not None:
             refuse(problem, "Logit route choice", "tariffs")
@@ -106,6 +108,11 @@ class Assignment(Record):
         return any(map(callable, self.demands))
 
     @property
+    def trip_inputs(self) -> Any:
+        """The leaves that the trips depend on, beside their costs."""
+        return self.demands, self.pce
+
+    @property
     def flows_shape(self) -> tuple[int, int, int]:
         return self.graph.num_arcs, len(self.demands), self.graph.num_zones
 
@@ -124,6 +131,21 @@ class Assignment(Record):
     def price_rates(self) -> Float[Array, " user"]:
         """The cost to each class's vehicle of a unit of money that is charged per car unit."""
         return self.pce / self.value_of_time
+
+    def over_period(self, per_hour: Array) -> Array:
+        """Weighted by the length of the period, which matters only where a day has several."""
+        return per_hour
+
+    def link_flow(self, class_flow: PerArcAndUser) -> Float[Array, " link"]:
+        return self.graph.arc_map.link_totals(class_flow.sum(1))
+
+    def cap_charge(self, price: PerCap) -> PerArc:
+        """What a car unit pays on each arc at these prices."""
+        assert self.caps is not None
+        return self.graph.arc_map.per_arc(self.caps.charge(price, self.graph.num_links))
+
+    def between_zones(self, labels: Array) -> ZoneMatrices:
+        return self.graph.between_zones(labels)
 
     def class_tolls(self) -> Float[Array, "user link"]:
         """What a vehicle pays on each link, whatever its tariff."""
@@ -188,6 +210,15 @@ class Assignment(Record):
         elastic = np.array([callable(demand) for demand in self.demands])[:, None, None]
         return jnp.where(reachable | (elastic & (wanted < jnp.finfo(wanted.dtype).eps)), 0, wanted)
 
+    def least_total(self, per_trip: ZoneMatrices, reachable: Reachable) -> Array:
+        """A lower bound on the sum of `per_trip` over the car units that travel, whatever their costs."""
+        # Any other demand function might send no trips at all, or send them elsewhere.
+        certain = [
+            not callable(each) or type(each) in (LinearDemand, ExponentialDemand) for each in self.demands
+        ]
+        trips = self.trips(jnp.full_like(per_trip, prohibitive_cost(per_trip.dtype)), reachable)
+        return total_cost(trips * jnp.array(certain)[:, None, None], per_trip)
+
     def is_hopeless(self, reachable: Reachable) -> Bool[Array, ""]:
         return ~self._in_range() | self._is_cut_off(reachable)
 
@@ -229,10 +260,7 @@ class Assignment(Record):
         return Outliers.of(flow / self.pce[None, :], costs(flow), costs.typical())
 
     def _link_costs(self, flow: PerArcAndUser) -> Float[Array, "link user"]:
-        time, constant = (
-            self.link_time(self.graph.arc_map.link_totals(flow.sum(1)) + self.background),
-            self.link_constant(),
-        )
+        time, constant = self.link_time(self.link_flow(flow) + self.background), self.link_constant()
         return jnp.where(constant == jnp.inf, jnp.inf, time[:, None] + constant)
 
     def _in_range(self) -> Bool[Array, ""]:

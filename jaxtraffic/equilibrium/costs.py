@@ -120,11 +120,14 @@ def solve_on_arcs(
 
     Scaling by the slope's root makes such a system as symmetric as time and demand are.
     """
-    mean = slope @ flow / jnp.where(flow.any(), flow.sum(), 1)
+    mean = jnp.vdot(slope, flow) / jnp.where(flow.any(), flow.sum(), 1)
     scale = (slope + jnp.where(mean > 0, _LEAST_SLOPE * mean, 1)) ** (-0.5 if transposed else 0.5)
-    memory = min(len(rhs), _KRYLOV_MEMORY)
-    found = conjugate_residuals(lambda y: scale * operator(y / scale), scale * rhs, rtol, max_steps, memory)
-    return found._replace(x=found.x / scale)
+
+    def scaled(y: Array) -> Array:
+        return (scale * operator(y.reshape(rhs.shape) / scale)).ravel()
+
+    found = conjugate_residuals(scaled, (scale * rhs).ravel(), rtol, max_steps, min(rhs.size, _KRYLOV_MEMORY))
+    return found._replace(x=found.x.reshape(rhs.shape) / scale)
 
 
 def _probes(like: Array) -> Any:

@@ -70,7 +70,7 @@ def change_in_solution(
     def at_fixed_flows(varied: list[Array | None]) -> tuple[PerArcAndUser, ZoneMatrices, PerCap | None]:
         mixed = [old if new is None else new for old, new in zip(leaves, varied, strict=True)]
         moved = replace(jax.tree.unflatten(structure, mixed), cap_prices=prices)
-        excess = moved.caps and moved.caps.excess(moved.graph.arc_map.link_totals(flow.sum(1)))
+        excess = moved.caps and moved.caps.excess(moved.link_flow(flow))
         return moved.costs()(flow), moved.trips(od_cost, reachable), excess
 
     # A failure spoils what comes in and what goes out, so that NaN reaches every entry in either mode.
@@ -78,13 +78,14 @@ def change_in_solution(
     varied = [None if change is None else leaf for leaf, change in zip(leaves, changes, strict=True)]
     _, (cost, trips, excess) = jax.jvp(at_fixed_flows, (varied,), (changes,))
     changed, linearization = jax.tree.unflatten(structure, changes), routes.linearize(priced, solution)
-    trips_vary = bool(jax.tree.leaves((changed.demands, changed.pce)))
+    trips_vary = bool(jax.tree.leaves(changed.trip_inputs))
     direct = _Direct(cost, trips if trips_vary else None, *(linearization.own_effect(changed) or ()))
 
-    _, delay, slope = priced.costs().linearize(flow.sum(1))
+    _, delay, slope = priced.costs().linearize(flow.sum(-1))
     demand = partial(assignment.trips, reachable=reachable)
     demand_slope = jax.linearize(demand, od_cost)[1] if assignment.is_elastic else None
-    respond = _Reactions(linearization, delay, demand_slope, lax.stop_gradient((slope, flow.sum(1)))).settle
+    scaling = lax.stop_gradient((assignment.over_period(slope), flow.sum(-1)))
+    respond = _Reactions(linearization, delay, demand_slope, scaling).settle
     if prices is None:
         return nan_unless(converged, respond(direct))
     price = change_in_prices(priced, lambda cost: respond(_Direct(cost)).flow, respond(direct).flow, excess)
@@ -102,12 +103,12 @@ class _Reactions(NamedTuple):
 
     def settle(self, direct: _Direct) -> Solution:
         """The change in the solution at fixed prices. NaN if a linear solve fails."""
-        first = self._react(direct, jnp.zeros_like(direct.cost[:, 0]))
+        first = self._react(direct, jnp.zeros_like(direct.cost[..., 0]))
         if self.demand is None and self.routes.anticipates_delay:
-            return first._replace(od_cost=self._od_cost(direct, self.delay(first.flow.sum(1))))
+            return first._replace(od_cost=self._od_cost(direct, self.delay(first.flow.sum(-1))))
 
         def system(flow: PerArc) -> PerArc:
-            return flow - self._react(_Direct(jnp.zeros_like(direct.cost)), self.delay(flow)).flow.sum(1)
+            return flow - self._react(_Direct(jnp.zeros_like(direct.cost)), self.delay(flow)).flow.sum(-1)
 
         def solve(operator: Operator, rhs: PerArc, *, transposed: bool) -> PerArc:
             rtol = jnp.finfo(rhs.dtype).eps ** 0.75
@@ -117,7 +118,7 @@ class _Reactions(NamedTuple):
             return jnp.where(found.converged, found.x, jnp.nan)
 
         solves = partial(solve, transposed=False), partial(solve, transposed=True)
-        return self._react(direct, self.delay(lax.custom_linear_solve(system, first.flow.sum(1), *solves)))
+        return self._react(direct, self.delay(lax.custom_linear_solve(system, first.flow.sum(-1), *solves)))
 
     def _react(self, direct: _Direct, delay: PerArc) -> Solution:
         """What travellers do if they expect this change in delay."""
@@ -127,7 +128,7 @@ class _Reactions(NamedTuple):
         return Solution(flow, od_cost, jnp.zeros_like(od_cost) if trips is None else trips)
 
     def _od_cost(self, direct: _Direct, delay: PerArc) -> ZoneMatrices:
-        return _plus(self.routes.od_cost(direct.cost + delay[:, None]), direct.od_cost)
+        return _plus(self.routes.od_cost(direct.cost + delay[..., None]), direct.od_cost)
 
 
 def _plus(values: Array, more: Array | None) -> Array:

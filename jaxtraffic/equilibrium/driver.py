@@ -20,6 +20,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from .._programs import compiling_together, is_staging, is_traced, is_true, program, quick_jit
 from .._records import Record
 from .assignment import Assignment, Start
+from .day import Day
 from .progress import Report, silent
 from .route_solver import Iterate
 from .shortest_paths.sharing import everywhere, in_blocks, shared, without_further_origins
@@ -120,6 +121,27 @@ def _several_steps(state: LoopState, loop: Loop, most: Any) -> LoopState:
     )[1]
 
 
+def in_turn(function: Callable[..., Any], *stacked: Any) -> Any:
+    """`function` on one member of the `stacked` values after another, with the results stacked.
+
+    An eager call then reuses the programs of a single member.
+    """
+    if is_staging():
+        return lax.map(lambda member: function(*member), stacked)
+    size = jax.tree.leaves(stacked)[0].shape[0]
+    return stack_members([function(*_member(stacked, np.int32(k))) for k in range(size)])
+
+
+@program
+def _member(stacked: Any, position: ArrayLike) -> Any:
+    return jax.tree.map(lambda values: values[position], stacked)
+
+
+@program
+def stack_members(members: list[Any]) -> Any:
+    return jax.tree.map(lambda *values: jnp.stack(values), *members)
+
+
 def run_stages(
     stages: Callable[..., Any], traced_form: Callable[..., Any], report: Report, *args: Any
 ) -> Any:
@@ -146,7 +168,7 @@ def _silently(*args: Any, stages: Callable[..., Any]) -> Any:
 
 
 def in_working_shapes(
-    solve: Callable[..., Fields], assignment: Assignment, start: Start, limits: Any, *options: Any
+    solve: Callable[..., Fields], assignment: Assignment | Day, start: Any, limits: Any, *options: Any
 ) -> Fields:
     """`solve(assignment, start, limits, *options)`, with results in the assignment's own shapes.
 
@@ -169,7 +191,7 @@ def _staged(assignment: Assignment, start: Start, limits: Any, solve: Callable, 
 
 
 @partial(quick_jit, static_argnums=(3, 4))
-def _on_devices(assignment: Assignment, start: Start, limits: Any, solve: Callable, options: tuple) -> Fields:
+def _on_devices(assignment: Any, start: Start, limits: Any, solve: Callable, options: tuple) -> Fields:
     """Every device gets every field, but of the flows by origin only its own."""
     devices = assignment.graph.devices
     fields = solve(assignment, in_blocks(assignment.or_cold(start), devices), limits, *options)

@@ -1,6 +1,7 @@
 """What happens after a solve that failed: an error when it is concrete, NaN when it is traced."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,10 +10,13 @@ import numpy as np
 from .._programs import is_traced, program
 from ..errors import ConvergenceError, InputError, listing, warn
 from ..model import validation
+from ..model.periods import in_period
 from ..model.problem import Problem
-from ..status import nan_unless
+from ..status import Status, nan_unless
 from .assignment import Assignment
+from .day import Day
 from .externalities import require_known_amounts
+from .periods.totals import stranded_trips
 from .result import Equilibrium, remember_demand
 
 _VALUES = (
@@ -30,19 +34,22 @@ _VALUES = (
 )
 
 
-def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, strict: bool) -> Equilibrium:
+def conclude(
+    result: Equilibrium, problem: Problem, assignment: Assignment | Day, *, strict: bool
+) -> Equilibrium:
     """The result as its caller should see it."""
     if is_traced(result):
-        values = {name: getattr(result, name) for name in (*_VALUES, "converged")}
+        values = {name: getattr(result, name) for name in (*_VALUES, "converged", "status", "by_period")}
         return dataclasses.replace(result, **blank(values)) if strict else result
     status = remember_demand(result, assignment.demands).status.name
     if status in ("invalid_input", "not_finite"):
         validation.check(problem)
     if status == "negative_cost":
-        rule = "zero or more, so a toll may not fall below minus the link's other costs"
-        rebate = 0 if result.tariff_tolls is None else np.min(np.asarray(result.tariff_tolls), 0)
-        cost = np.atleast_2d(result.cost) + rebate / np.asarray(result.value_of_time)[:, None]
-        validation.enforce(("The cost", cost, cost >= 0, rule), problem.network)
+        for period in result.period_names:
+            with in_period(period):
+                _require_no_negative_cost(result[period])
+        if not result.period_names:
+            _require_no_negative_cost(result)
     if status == "diverges" and strict:
         raise InputError(f"Logit route choice over all routes has no answer: {result.status.message}.")
     if status == "unreachable":
@@ -60,31 +67,55 @@ def conclude(result: Equilibrium, problem: Problem, assignment: Assignment, *, s
 def blank(fields: dict[str, Any]) -> dict[str, Any]:
     """NaN in every value of a solve that failed, and in their derivatives."""
     values = {name: fields[name] for name in _VALUES if name in fields}
-    return fields | nan_unless(fields["converged"], values)
+    fields = fields | nan_unless(fields["converged"], values)
+    if (own := fields.get("by_period")) is None:
+        return fields
+    # A day fails as a whole, so no period of it may pass for an answer.
+    status = Status(jnp.where(own["converged"], fields["status"]._code, own["status"]._code))
+    own = own | {"status": status, "converged": own["converged"] & fields["converged"]}
+    totals = nan_unless(fields["converged"], {name: own[name] for name in _VALUES if name in own})
+    return fields | {"by_period": own | totals}
 
 
-def _stranded(result: Equilibrium, assignment: Assignment) -> str:
-    zones = result.network.zones
-    trips = np.asarray(assignment.stranded(jnp.isfinite(result.od_cost).reshape(-1, len(zones), len(zones))))
+def _require_no_negative_cost(result: Equilibrium) -> None:
+    rule = "zero or more, so a toll may not fall below minus the link's other costs"
+    rebate = 0 if result.tariff_tolls is None else np.min(np.asarray(result.tariff_tolls), 0)
+    cost = np.atleast_2d(result.cost) + rebate / np.asarray(result.value_of_time)[:, None]
+    validation.enforce(("The cost", cost, ~(cost < 0), rule), result.network)
+
+
+def _stranded(result: Equilibrium, assignment: Assignment | Day) -> str:
+    zones, whose = result.network.zones, [f" of class {name}" for name in result.class_names] or [""]
+    shape = (len(whose), len(zones), len(zones))
+    if isinstance(assignment, Day):
+        whose = [f"{users} in period {name}" for name in result.period_names for users in whose]
+        trips = np.concatenate(stranded_trips(assignment, jnp.isfinite(result.od_cost).reshape(-1, *shape)))
+    else:
+        trips = np.asarray(assignment.stranded(jnp.isfinite(result.od_cost).reshape(shape)))
     cells = np.argwhere(trips > 0)
-    whose = [f" of class {name}" for name in result.class_names] or [""]
     pairs = (f"{zones[o]} → {zones[d]} ({trips[k, o, d]:,.10g} trips{whose[k]})" for k, o, d in cells)
     count = "1 zone pair" if len(cells) == 1 else f"{len(cells):,} zone pairs"
     return f"{trips.sum():,.10g} trips in {count} are unreachable (no route): {listing(pairs, len(cells))}."
 
 
+def _broken_caps(result: Equilibrium, problem: Problem, when: str = "") -> Iterator[str]:
+    for period in result.period_names:
+        yield from _broken_caps(result[period], problem.during(period), f" in period {period}")
+    for cap in () if result.period_names else problem.caps:
+        rows, weights = cap._terms(problem.network)
+        if (use := np.asarray(result.flow)[rows] @ np.asarray(weights)) > float(cap.limit):
+            yield f"{cap.name}{when} ({use:,.6g} against {cap.limit:,.6g})"
+
+
 def _diagnosis(result: Equilibrium, problem: Problem) -> str:
     if result.status == "infeasible":
-        flow = np.asarray(result.flow)
-        terms = ((cap, *cap._terms(problem.network)) for cap in problem.caps)
-        usages = ((cap, flow[rows] @ np.asarray(weights)) for cap, rows, weights in terms)
-        broken = [
-            f"{cap.name} ({use:,.6g} against {cap.limit:,.6g})"
-            for cap, use in usages
-            if use > float(cap.limit)
-        ]
+        broken = list(_broken_caps(result, problem))
         remedy = f"Raise the limit of cap {listing(broken, len(broken))}."
         return f"The caps are infeasible: no routing can meet them all. {remedy}"
+    if result.period_names:
+        failed = (name for name in result.period_names if result[name].status == result.status)
+        worst = max(failed, key=lambda name: np.nan_to_num(result[name].gap, nan=np.inf))
+        return f"In period {worst}: {_diagnosis(result[worst], problem)}"
     message = (
         f"No equilibrium after {result.steps} steps, at a gap of {result.gap:.2e}. Status {result.status!r}."
     )

@@ -1,14 +1,17 @@
 """The result of a traffic assignment."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._display import summary_html
 from .._programs import is_traced
 from ..errors import InputError
+from ..model.periods import in_period_order
 from ..model.problem import Problem
 from ..status import require_in_range
 from .analysis.route_sums import route_sum
@@ -25,6 +28,9 @@ class Equilibrium(Solved):
     Link arrays follow the network's rows and zone matrices follow `network.zones`. If the problem has
     classes, `cost`, `od_cost`, `demand` and `unassigned` have a leading class axis. In a batch, every
     array has the scenario as its first axis, and `results[k]` is one member.
+
+    With periods, the arrays have the period as their first axis and are per hour, and `eq["am"]` is an
+    ordinary equilibrium. The totals, such as `total_time`, `revenue` and the surpluses, are for the day.
 
     Attributes:
         flow: Assigned flow in car units, without the background flow.
@@ -62,6 +68,8 @@ class Equilibrium(Solved):
         tariff_trips: With tariffs, the vehicles that travel under each. It has no derivative.
         tariff_tolls, tariff_fees: What each tariff asks per link, and once. They are no part of `cost`.
         cheapest_route: After `solve_paths` with a surcharge, the links of a cheapest route per zone pair.
+        period_names, hours, time_choice: The problem's, if it has periods.
+        by_period: The totals and the status of each period, per hour, which `eq[name]` shows.
         route_choice, fixed_cost: The problem's, if it has logit routes. Then `od_cost` is the expected least
             cost, `gap` is the part of all flow that a new loading would move, and skims are expectations.
     """
@@ -96,7 +104,8 @@ class Equilibrium(Solved):
         return 0 * self.revenue if costs is None else self._total(costs)
 
     def _total(self, per_vehicle: Float[Array, "user link"]) -> Float[Array, ""]:
-        return (per_vehicle * self.class_flow).sum((-2, -1))
+        per_hour = (per_vehicle * self.class_flow).sum((-2, -1))
+        return per_hour if self.hours is None else (self.hours * per_hour).sum(-1)
 
     def link_table(self) -> "pd.DataFrame":
         """Flow, time, cost and toll by link id. With classes, also each class's vehicles, cost and toll."""
@@ -142,11 +151,26 @@ class Equilibrium(Solved):
         return self._tables().turn_table(self)
 
     def __getitem__(self, index: Any) -> "Equilibrium":
-        """Some members of a batch."""
+        """Some members of a batch, or by its name an average hour of one period."""
+        if isinstance(index, str):
+            return self._during(index)
         if self.gap.ndim == 0:
+            if self.period_names:
+                raise TypeError(f"A day's periods go by name, as in eq[{self.period_names[0]!r}].")
             raise TypeError("This is one equilibrium, not a batch.")
         require_in_range(index, len(self.gap))
         return remember_demand(jax.tree.map(lambda values: values[index], self), demand_functions(self))
+
+    def _during(self, period: str) -> "Equilibrium":
+        position = in_period_order({period: True}, self.period_names, "The index").index(True)
+        assert self.by_period is not None
+        alone: dict[str, Any] = {"period_names": (), "hours": None, "by_period": None, "time_choice": None}
+        stacked = replace(self, **self.by_period, **alone)
+        index: Any = (*[slice(None)] * self.gap.ndim, position)
+        # On the host where possible, as JAX would compile for each shape and position.
+        own = jax.tree.map(lambda each: (each if is_traced(each) else np.asarray(each))[index], stacked)
+        classes = max(len(self.class_names), 1)
+        return remember_demand(jax.device_put(own), demand_functions(self)[position * classes :][:classes])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self)  # Users' functions may not pickle.
@@ -158,9 +182,15 @@ class Equilibrium(Solved):
             raise InputError("Tables need concrete values. Return the result from jit or grad first.")
         if self.gap.ndim:
             raise InputError("This is a batch of results. Pick a member first, as in results[0].")
+        if self.period_names:
+            raise InputError(f"This is a whole day. Pick a period first, as in eq[{self.period_names[0]!r}].")
         if np.isnan(np.asarray(self.flow)).any():
             raise InputError(f"This solve failed, so it has no tables. Its status is {self.status!r}.")
         return tables
+
+    def _in_all(self, trips: Array) -> float:
+        """Their sum, over the whole day if there are periods."""
+        return float(np.sum(trips if self.hours is None else np.asarray(trips).T @ np.asarray(self.hours)))
 
     def _is_concrete(self) -> bool:
         return not is_traced(self) and isinstance(self.gap, jax.Array | np.ndarray)
@@ -170,8 +200,9 @@ class Equilibrium(Solved):
             return f"Equilibrium({self.network.num_links:,} links, traced)"
         if self.gap.ndim:
             return f"Equilibrium(batch of shape {self.gap.shape}: {self.status!r})"
+        periods = f"periods {', '.join(self.period_names)}: " * bool(self.period_names)
         return (
-            f"Equilibrium({self.status.name}, gap={self.gap:.1e}, steps={self.steps}, "
+            f"Equilibrium({periods}{self.status.name}, gap={self.gap:.1e}, steps={self.steps}, "
             f"total_time={self.total_time:,.8g}, revenue={self.revenue:,.8g})"
         )
 
@@ -181,11 +212,13 @@ class Equilibrium(Solved):
         rows = {
             "Status": "converged" if self.converged else repr(self.status),
             "Relative gap": f"{self.gap:.1e} after {self.steps} steps",
-            "Trips": f"{np.asarray(self.demand).sum():,.8g}",
+            "Trips": f"{self._in_all(self.demand):,.8g}",
             "Total travel time": f"{self.total_time:,.8g}",
             "Toll revenue": f"{self.revenue:,.8g}",
         }
-        if skipped := np.asarray(self.unassigned).sum():
+        if self.period_names:
+            rows["Periods"] = ", ".join(self.period_names)
+        if skipped := self._in_all(self.unassigned):
             rows["Trips without a route"] = f"{skipped:,.8g}"
         return summary_html(f"Equilibrium on {self.network.num_links:,} links", rows)
 
@@ -198,12 +231,17 @@ def remember_demand(result: Equilibrium, demands: tuple[Any, ...]) -> Equilibriu
 
 
 def demand_functions(result: Equilibrium) -> tuple[Any, ...]:
-    """For each class its demand function, or None if its demand is fixed or the function is lost."""
-    return getattr(result, "_demand_functions", (None,) * max(len(result.class_names), 1))
+    """By period and class, the demand function: None if demand is fixed or the function is lost."""
+    unknown = (None,) * max(len(result.class_names), 1) * max(len(result.period_names), 1)
+    return getattr(result, "_demand_functions", unknown)
 
 
 def as_equilibrium(problem: Problem, fields: dict[str, Any]) -> Equilibrium:
     """A solve's arrays, joined with the user's ids."""
     names = tuple(str(users.name) for users in problem.classes)
     fields = fields | externality_fields(problem, fields)
+    if problem.periods:
+        batch = fields["gap"].shape
+        choice = jax.tree.map(lambda each: jnp.broadcast_to(each, batch + each.shape), problem.time_choice)
+        fields = fields | {"period_names": problem.period_names, "time_choice": choice}
     return Equilibrium(**fields, network=problem.network, turn_rows=problem.turn_rows, class_names=names)

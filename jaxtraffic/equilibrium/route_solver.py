@@ -1,7 +1,8 @@
 """What a solve asks of a model of route choice: the flows for given trips, and their linearisation.
 
 There are two such solvers: `engine/` for Wardrop's equilibrium, and `logit/`. Elastic demand, caps and
-derivatives are written against this interface and know neither.
+derivatives are written against this interface and know neither. `periods/` makes one solver of a day's, and
+then every array has a leading period axis.
 """
 
 import abc
@@ -49,10 +50,15 @@ class Iterate(NamedTuple):
 
     def recorded(self, gap: Scalar) -> "Iterate":
         """With this gap, which also enters the history."""
-        return self._replace(gap=gap, history=self.history.at[self.steps].set(gap, mode="drop"))
+        is_now = jnp.broadcast_to(jnp.arange(HISTORY_LENGTH), self.history.shape) == self.steps[..., None]
+        return self._replace(gap=gap, history=jnp.where(is_now, gap[..., None], self.history))
 
     def meets(self, target: Scalar) -> Array:
-        return self.gap < (target if self.rounding_gap is None else jnp.maximum(target, self.rounding_gap))
+        target = target if self.rounding_gap is None else jnp.maximum(target, self.rounding_gap)
+        return (self.gap < target).all()
+
+    def is_out_of_steps(self, limits: Limits) -> Array:
+        return (self.steps >= limits.max_steps).any()
 
 
 SHARED_ITERATE = Iterate(BY_ORIGIN, ALIKE, LeastCosts(ALIKE, BY_ORIGIN, ALIKE, ALIKE), *[ALIKE] * 4)  # type: ignore[arg-type]
@@ -83,12 +89,9 @@ class RouteResponse(Record):
     def od_cost(self, cost: PerArcAndUser) -> ZoneMatrices:
         """The change in least costs, given the whole change in the arcs' costs."""
 
+    @abc.abstractmethod
     def rough_delay(self, trips: ZoneMatrices, rtol: Scalar) -> PerArc:
-        """The delay that further trips cause once routes have adjusted, without derivatives.
-
-        Only the loop on demand calls this, so a solver that follows demand itself may leave it out.
-        """
-        raise NotImplementedError
+        """The delay that further trips cause once routes have adjusted, without derivatives."""
 
     def own_effect(self, change: Assignment) -> tuple[PerArcAndUser, ZoneMatrices] | None:
         """What a change in the route model's own parameters does to flow and to least costs, if any."""

@@ -7,6 +7,7 @@ padded is read from the annotation of its field, so a new field needs no mention
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from ..model.demand import ElasticDemand
 from .arrays import ceil_div
 from .assignment import Assignment, Start
 from .cap_terms import CapTerms
+from .day import Day
 from .resizing import EDGE, Fit, fit_all, fits_of
 from .shortest_paths.arc_map import NOWHERE, ArcMap
 from .shortest_paths.graph import Graph
@@ -46,7 +48,21 @@ class SizeClass:
     def of(exact: Graph) -> "SizeClass":
         return SizeClass(_padded(exact, not is_vectorized()))
 
-    def pad(self, assignment: Assignment, start: Start) -> tuple[Assignment, Start]:
+    def pad(self, assignment: Assignment | Day, start: Any) -> tuple[Assignment | Day, Any]:
+        return (
+            self._pad_day(assignment, start) if isinstance(assignment, Day) else self._pad(assignment, start)
+        )
+
+    def _pad_day(self, day: Day, starts: tuple[Start, ...] | None) -> tuple[Day, tuple[Start, ...]]:
+        padded, starts = zip(*map(self._pad, day.assignments, starts or repeat(None)), strict=True)
+        pair = (self.graph.num_zones,) * 2
+        choice = jax.tree.map(
+            lambda each: Fit(each, each.shape[:-2] + pair) if each.ndim > 1 else each, day.choice
+        )
+        periods = tuple(replace(period, graph=None) for period in padded)
+        return replace(day, graph=self.graph, periods=periods, choice=fit_all(choice)), starts
+
+    def _pad(self, assignment: Assignment, start: Start) -> tuple[Assignment, Start]:
         exact, sizes = _axis_sizes(assignment.graph), _axis_sizes(self.graph)
         links, zones = sizes["link"], sizes["zone"]
 
@@ -81,9 +97,10 @@ class SizeClass:
         padded, start = fit_all((padded, start))
         return replace(padded, graph=self.graph), start
 
-    def trim(self, fields: dict[str, Any], assignment: Assignment) -> dict[str, Any]:
+    def trim(self, fields: dict[str, Any], assignment: Assignment | Day) -> dict[str, Any]:
         """The fields of a padded result, in the shapes of the `assignment` that was padded."""
-        sizes = _axis_sizes(assignment.graph) | {"cap": len(assignment.caps.limit) if assignment.caps else 0}
+        caps = (assignment.periods[0] if isinstance(assignment, Day) else assignment).caps
+        sizes = _axis_sizes(assignment.graph) | {"cap": len(caps.limit) if caps else 0}
         return fields | fit_all(fits_of(Solved, fields, sizes), jax.device_put)
 
 

@@ -9,7 +9,7 @@ from ..errors import InputError, require_choice
 from ..model.problem import Problem, refuse
 from . import progress as progress_bar
 from .arguments import as_devices, as_limits, check_options, checked_tolls
-from .assignment import Assignment
+from .day import Day, lower
 from .failure import conclude
 from .formulations.generation import solve_path_model
 from .formulations.multicommodity import solve_multicommodity
@@ -40,7 +40,8 @@ def solve(
     Args:
         problem: The network, its costs and its demand.
         tolls: Per link and vehicle, or per class and link; by position, or by id in a Series or dict.
-            Infinity closes a link.
+            Infinity closes a link. With periods, a dict by period or an array with the period first; one
+            set of tolls is charged all day.
         gap: The relative gap to reach: by default 1e-12, or 1e-5 in float32.
         start: An earlier result, whatever its tolls, costs and demand, even from before links were edited.
         method: `"auto"` for the fast engine, or the paper's `"multicommodity"` or `"paths"` model.
@@ -59,19 +60,21 @@ def solve(
     check_options(problem, unreachable)
     require_choice("method", method, _METHODS)
     if method != "auto":
-        refuse(problem, f"method={method!r}", "caps", "tariffs", "route_choice")
+        refuse(problem, f"method={method!r}", "caps", "tariffs", "route_choice", "periods")
     sharing = () if devices is None or as_devices(devices) == (default_device(),) else as_devices(devices)
     if sharing and (method != "auto" or progress):
         option = "progress=True" if progress else f"method={method!r}"
         raise InputError(f"Sharing a solve among devices does not combine with {option}. Leave one out.")
+    if sharing:
+        refuse(problem, "Sharing a solve among devices", "periods")
     with waiting("solving the equilibrium"):
         tolls, skip = checked_tolls(tolls, problem), unreachable == "skip"
-        assignment = Assignment.of(problem, tolls, skip, may_fold=method == "auto")
+        assignment = lower(problem, tolls, skip, may_fold=method == "auto")
         if sharing:
             assignment = replace(assignment, graph=replace(assignment.graph, devices=sharing))
         limits, flows = as_limits(gap, max_steps), earlier_flows(start, problem, assignment)
         report = progress_bar.show if progress else progress_bar.silent
-        if method == "auto":
+        if method == "auto" or isinstance(assignment, Day):
             fields = solve_assignment(assignment, flows, limits, report, by_class=bool(problem.classes))
         else:
             solve_model = solve_multicommodity if method == "multicommodity" else solve_path_model

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
 from ..model.network import Network
 from ..model.route_choice import Logit
+from ..model.time_choice import TimeChoice
 from ..status import Status
 
 
@@ -55,3 +58,7 @@ class Solved(eqx.Module):
     externality_names: tuple[str, ...] = eqx.field(static=True, default=())
     externality_amount: Float[Array, "externality user link"] | None = None
     externality_price: Float[Array, " externality"] | None = None
+    period_names: tuple[str, ...] = eqx.field(static=True, default=())
+    hours: Float[Array, " period"] | None = None
+    by_period: dict[str, Any] | None = None
+    time_choice: TimeChoice | None = None

@@ -2,11 +2,12 @@
 
 A route solver finds the flows for given trips. The loop on demand goes around that, and the loop on the
 prices of caps around both. The derivative comes from the solution alone, by the implicit function theorem.
+A day's periods take this way one after another, or together as `Periods` if trips move between them.
 """
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +18,14 @@ from ..mcp.solve import without_derivatives
 from ..status import Status, first_status
 from .assignment import Assignment, Reachable, Solution, Start
 from .costs import ArcCosts
+from .day import Day
 from .derivative import change_in_solution, routes_in_use
 from .driver import Fields, as_one_program, in_working_shapes, run_stages
 from .engine.solver import CycleSolver
 from .logit.solver import LogitSolver
+from .periods.solver import PeriodSolver
+from .periods.stack import Periods, stack_periods
+from .periods.totals import by_period, whole_day
 from .progress import Report, silent
 from .proportionality.class_flows import share_ties
 from .proportionality.split import flows_by_origin, split_routes
@@ -43,14 +48,36 @@ class Ending(NamedTuple):
 
 
 def solve_assignment(
-    assignment: Assignment, start: Start, limits: Limits, report: Report = silent, *, by_class: bool
+    assignment: Assignment | Day, start: Any, limits: Limits, report: Report = silent, *, by_class: bool
 ) -> Fields:
     """The fields of an `Equilibrium`. With `by_class`, those that differ by class keep that axis."""
+    if isinstance(assignment, Day):
+        return whole_day(
+            assignment, in_working_shapes(_solve_day, assignment, start, limits, report, by_class)
+        )
     return in_working_shapes(_solve, assignment, start, limits, report, by_class)
 
 
 def _solve(assignment: Assignment, start: Start, limits: Limits, report: Report, by_class: bool) -> Fields:
-    solution, gap, status, converged, last = _equilibrium(report, assignment, start, limits)
+    return _fields(assignment, _equilibrium(report, assignment, start, limits), by_class)
+
+
+def _solve_day(day: Day, starts: tuple[Start, ...], limits: Limits, report: Report, by_class: bool) -> Fields:
+    """The fields of each period, stacked."""
+    periods, start = stack_periods(day, starts, solver=_solver_for(day.periods[0]))
+    periods = replace(periods, graph=day.graph)
+    if day.choice is None:
+        return periods.each(partial(_solve, limits=limits, report=report, by_class=by_class), start)
+    ending = _equilibrium(report, cast(Assignment, periods), start, limits)
+    stacked, solution, (status, converged) = by_period(
+        periods, ending.solution, (ending.status, ending.converged)
+    )
+    ending = Ending(solution, ending.gap, status, converged, ending.last)
+    return replace(periods, stacked=stacked).each(partial(_fields, by_class=by_class), ending)
+
+
+def _fields(assignment: Assignment, ending: Ending, by_class: bool) -> Fields:
+    solution, gap, status, converged, last = ending
     graph, fields = assignment.graph, {}
     if _solver_for(assignment).has_ties and (len(assignment.demands) > 1 or graph.num_tariffs):
         # The split merges origins, so a device that shares the solve needs them all.
@@ -73,6 +100,8 @@ def _solve(assignment: Assignment, start: Start, limits: Limits, report: Report,
 
 
 def _solver_for(assignment: Assignment) -> type[RouteSolver]:
+    if isinstance(assignment, Periods):
+        return PeriodSolver
     return CycleSolver if assignment.route_choice is None else LogitSolver
 
 
@@ -111,7 +140,7 @@ def _begin(
 ) -> tuple[RouteSolver, Iterate, PerArcAndUser, Reachable, ZoneMatrices | None, Limits]:
     """The solver, its first iterate, the constant costs, the pairs with a route, fixed trips and the aim."""
     solver, now = _solver_for(assignment).begin(assignment, start)
-    reachable = jnp.isfinite(assignment.graph.between_zones(now.shortest.labels))
+    reachable = jnp.isfinite(assignment.between_zones(now.shortest.labels))
     # Trips without a route stay in, so the array is the same for every scenario and `vmap` does not copy it.
     trips = None if assignment.is_elastic else jnp.stack(assignment.demands) * assignment.pce[:, None, None]
     # The aim is below the gap asked for, which is measured again at the end on costs that are not rounded.
@@ -137,7 +166,7 @@ def _finish(
     status = first_status(not_finite=is_misjudged & (status != "invalid_input"), otherwise=status)
     if caps is not None:
         unmet = (status == "converged") & ~caps.met
-        out_of_steps = unmet & (now.steps >= limits.max_steps)
+        out_of_steps = unmet & now.is_out_of_steps(limits)
         status = first_status(
             infeasible=caps.infeasible, max_steps=out_of_steps, stalled=unmet, otherwise=status
         )

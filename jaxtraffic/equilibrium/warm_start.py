@@ -11,22 +11,36 @@ from ..errors import InputError
 from ..model.alignment.transfer import Transfer
 from ..model.problem import Problem
 from .assignment import Assignment
+from .day import Day
 from .result import Equilibrium
 from .shortest_paths.graph import Devices, OriginFlows, movements
 
 
-def earlier_flows(start: Any, problem: Problem, assignment: Assignment) -> OriginFlows | None:
+def earlier_flows(start: Any, problem: Problem, assignment: Assignment | Day) -> Any:
     """The flows of `start` on the arcs of this problem's plain graph, or None for a cold start.
 
-    They need not conserve flow, as the first loading repairs them. A start with other classes or tariffs is
-    of no use.
+    For a day they are a tuple. Each period starts from its namesake, or else from the first of `start`.
     """
     if start is None:
         return None
     if not isinstance(start, Equilibrium):
         raise InputError(f"start must be an earlier result of solve, not {type(start).__name__}.")
-    if start.flow.ndim != 1:
+    if start.gap.ndim:
         raise InputError("start is a batch of results. Pass one member, or map over it with jax.vmap.")
+
+    def earlier(name: str | None) -> Equilibrium:
+        known = start.period_names
+        return start[name if name in known else known[0]] if known else start
+
+    if not isinstance(assignment, Day):
+        return _flows(earlier(None), problem, assignment)
+    pairs = zip(problem.period_names, assignment.assignments, strict=True)
+    flows = tuple(_flows(earlier(name), problem, period) for name, period in pairs)
+    return None if flows[0] is None else flows
+
+
+def _flows(start: Equilibrium, problem: Problem, assignment: Assignment) -> OriginFlows | None:
+    """They need not conserve flow, as loading repairs them. Other classes or tariffs make them useless."""
     flows, graph = jax.lax.stop_gradient(start.origin_flow), assignment.graph
     shape = len(graph.arc_map.of_plain), *assignment.flows_shape[1:]
     if _lies_elsewhere(flows, graph.devices):

@@ -13,7 +13,7 @@ from ..inputs.reader.headings import spellings
 from ..inputs.reader.shapes import Points
 from ..model.cost import BPR
 from ..model.network import Network
-from ..model.problem import Problem, require_problem
+from ..model.problem import Problem, refuse, require_problem
 
 _DIRECTIONS = spellings({role: LINKS[role] for role in CODES})
 
@@ -90,6 +90,7 @@ def beyond_links(problem: Problem) -> list[str]:
 
 def require_plain(problem: Problem, format_name: str, holds: Container[str] = ()) -> None:
     require_problem(problem)
+    refuse(problem, "Writing this format", "periods")
     if extras := [name for name in beyond_links(problem) if name not in holds]:
         raise InputError(
             f"{format_name} files cannot hold {' or '.join(extras)}. Use problem.replace to drop that."

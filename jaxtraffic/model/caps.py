@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -18,6 +19,7 @@ from .alignment.axes import AlongLinks, Axis, ChosenLinks, as_parameter
 from .alignment.transfer import Transfer
 from .cost import Requirement, not_negative
 from .network import Network
+from .periods import number_by_period, value_during
 from .values import as_floats
 
 
@@ -25,29 +27,29 @@ class Cap(Aligned):
     """Holds the sum of `weights * flow` over some links to at most `limit`, by the least price that does so.
 
     Args:
-        limit: Zero or more. Infinity never binds.
+        limit: Zero or more. Infinity never binds. With periods it holds in each, per hour; a dict by period
+            sets it for those that it names.
         links: Ids, `(tail, head)` pairs or a mask. By default all, also those that are added later.
         weights: A number, one per link of the network, or one for each of `links`. Each car unit pays its
             link's weight times the price. In a problem they are a number or follow `links`.
         name: For tables and messages. By default, its position from 1.
     """
 
-    limit: Float[Array, ""]
+    limit: Any
     links: tuple[Any, ...] | None = eqx.field(static=True)
     weights: Float[Array, "*chosen"]
     name: str | None = eqx.field(static=True)
 
     def __init__(self, limit: Any, links: Any = None, *, weights: Any = 1.0, name: str | None = None):
-        self.limit = as_floats(limit, "limit")
+        self.limit = number_by_period(limit, "limit", "make a Cap for each limit")
         self._set_fields(
             links=None if links is None else as_choice(links),
             weights=as_parameter(beside(links, weights), "weights"),
         )
         self.name = name
-        if self.limit.ndim:
-            raise InputError(
-                f"limit has shape {self.limit.shape}. It must be a number: make a Cap for each limit."
-            )
+
+    def _during(self, period: str) -> Self:
+        return self._copy(limit=value_during(self.limit, period, np.inf))
 
     def _terms(self, network: Network) -> tuple[Rows, Any]:
         """The rows of the cap's links, and the weight of each."""
@@ -57,7 +59,8 @@ class Cap(Aligned):
 
     def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each number."""
-        yield "limit", self.limit, self.limit >= 0, "zero or more; inf never binds"
+        for limit in jax.tree.leaves(self.limit):
+            yield "limit", limit, limit >= 0, "zero or more; inf never binds"
         yield not_negative("The weight", self.weights)
 
     def _axes(self) -> dict[str, Axis]:

@@ -42,8 +42,7 @@ class ChoiceDemand(Aligned):
 
     def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each parameter."""
-        rule = "finite and positive: the weight of one unit of cost, such as 0.1 per minute"
-        yield "theta", self.theta, (self.theta > 0) & (self.theta < jnp.inf), rule
+        yield theta_requirement(self.theta)
 
     def _broadcast(self, zones: int) -> Self:
         """A copy in which scalar parameters are broadcast to a value for each zone or pair."""
@@ -89,7 +88,7 @@ class DestinationChoice(ChoiceDemand):
             productions=as_parameter(productions, "productions"),
             attractions=as_parameter(attractions, "attractions"),
         )
-        self.theta = _as_theta(theta)
+        self.theta = as_theta(theta)
         self.balanced = bool(balanced)
 
     def _axes(self) -> dict[str, Axis]:
@@ -160,7 +159,7 @@ class ModeChoice(ChoiceDemand):
         self._set_fields(
             total=as_pair_parameter(total, "total"), other_cost=as_pair_parameter(other_cost, "other_cost")
         )
-        self.theta = _as_theta(theta)
+        self.theta = as_theta(theta)
 
     def _axes(self) -> dict[str, Axis]:
         return {"total": AlongZones(), "other_cost": AlongZones(fill=None)}
@@ -197,11 +196,16 @@ class ModeChoice(ChoiceDemand):
         yield "other_cost", self.other_cost, self.other_cost > -jnp.inf, rule
 
 
-def _as_theta(theta: Any) -> Float[Array, ""]:
+def as_theta(theta: Any) -> Float[Array, ""]:
     theta = as_floats(theta, "theta")
     if theta.ndim:
-        raise InputError(f"theta has shape {theta.shape}. It must be a number; classes may differ in it.")
+        raise InputError(f"theta has shape {theta.shape}. It must be a number.")
     return theta
+
+
+def theta_requirement(theta: Float[Array, ""]) -> Requirement:
+    rule = "finite and positive: the weight of one unit of cost, such as 0.1 per minute"
+    return "theta", theta, (theta > 0) & (theta < jnp.inf), rule
 
 
 def _normalized(values: PerZone) -> PerZone:

@@ -37,7 +37,9 @@ class ElasticDemand(Aligned):
         )
 
     @classmethod
-    def through(cls, eq: Any, elasticity: Any, *, user_class: str | None = None) -> Self:
+    def through(
+        cls, eq: Any, elasticity: Any, *, user_class: str | None = None, period: str | None = None
+    ) -> Self:
         """The demand that gives an equilibrium's trips at its costs, with this elasticity there.
 
         Trips that cost nothing, such as those within a zone, stay fixed.
@@ -47,21 +49,11 @@ class ElasticDemand(Aligned):
             elasticity: The relative change in trips per relative change in cost, such as -0.3. A number,
                 a zone matrix or a table of zone pairs.
             user_class: Whose trips and costs, if there are several classes.
+            period: Which period of a day. The demand is then that of the whole period, as `Period` takes it.
         """
-        trips, cost = _base_case(eq, user_class)
+        trips, cost = _base_case(eq, user_class, period)
         responds = (trips > 0) & (cost > 0) & (cost < jnp.inf)
-        if is_table(elasticity) or np.ndim(elasticity):
-            elasticity = as_zone_matrix(elasticity, eq.network, "elasticity", fill=None)
-        response = jnp.where(responds, -as_floats(elasticity, "elasticity"), 0)
-        if not is_traced(response):
-            values = np.asarray(response)
-            wrong = np.argwhere(~((values >= 0) & (values < np.inf)))
-            if len(wrong):
-                origin, destination = eq.network.zones[wrong[0]]
-                raise InputError(
-                    f"elasticity is {-values[*wrong[0]]:g} from zone {origin} to zone {destination}. Trips "
-                    "fall as their cost rises, so it must be finite and zero or less, such as -0.3."
-                )
+        response = as_response(elasticity, responds, eq.network)
         return cls._fitted(trips, jnp.where(responds, cost, 1), response)._on(eq.network)
 
     @classmethod
@@ -135,14 +127,43 @@ def _surplus(numerator: Array, slope: Array, paid: Array) -> Array:
     return jnp.where(slope == 0, -paid, numerator / jnp.where(slope == 0, 1, slope))
 
 
-def _base_case(eq: Any, user_class: str | None) -> tuple[ZoneMatrix, ZoneMatrix]:
-    """One class's trips and their costs."""
+def as_response(elasticity: Any, responds: Array, network: Network) -> Array:
+    """Minus the elasticity of each pair that `responds`, and zero for the others."""
+    if is_table(elasticity) or np.ndim(elasticity):
+        elasticity = as_zone_matrix(elasticity, network, "elasticity", fill=None)
+    response = jnp.where(responds, -jnp.broadcast_to(as_floats(elasticity, "elasticity"), responds.shape), 0)
+    if not is_traced(response):
+        values = np.asarray(response)
+        wrong = np.argwhere(~((values >= 0) & (values < np.inf)))
+        if len(wrong):
+            origin, destination = network.zones[wrong[0][-2:]]
+            raise InputError(
+                f"elasticity is {-values[*wrong[0]]:g} from zone {origin} to zone {destination}. Trips "
+                "fall as their cost rises, so it must be finite and zero or less, such as -0.3."
+            )
+    return response
+
+
+def require_base_case(eq: Any) -> None:
     if not hasattr(eq, "od_cost"):
         raise InputError(f"through takes the result of jt.solve, not a {type(eq).__name__}.")
-    if eq.flow.ndim > 1:
+    if eq.gap.ndim:
         raise InputError("through takes one equilibrium, not a batch. Pick a member, as in results[0].")
     if not is_traced(eq.converged) and not eq.converged:
         raise InputError(f"The base case is no equilibrium ({eq.status}).")
+
+
+def _base_case(eq: Any, user_class: str | None, period: str | None) -> tuple[ZoneMatrix, ZoneMatrix]:
+    """One class's trips and their costs."""
+    require_base_case(eq)
+    if period not in (eq.period_names or [None]):
+        raise InputError(
+            f"period is {period!r}, but the periods are {list(eq.period_names) or 'none'}. "
+            "For the trips of a whole day, use jt.TimeChoice.through."
+        )
+    if period is not None:
+        trips, cost = _base_case(eq[period], user_class, None)
+        return eq.hours[eq.period_names.index(period)] * trips, cost
     names = list(eq.class_names)
     if user_class not in names and (user_class is not None or len(names) > 1):
         raise InputError(f"user_class is {user_class!r}, but the classes are {names or 'none'}.")
@@ -159,7 +180,7 @@ class _Share(eqx.Module):
     factor: float = eqx.field(static=True)
 
 
-def share_of(demand: Any, factor: float) -> Any:
+def share_of(demand: Any, factor: Any) -> Any:
     """`factor` times the trips of a demand in any form. A built-in function scales its parameters."""
     in_tables = isinstance(demand, Aligned) and any(map(is_table, demand._arguments().values()))
     if in_tables or is_table(demand) or isinstance(demand, _Share):
@@ -168,7 +189,8 @@ def share_of(demand: Any, factor: float) -> Any:
         return demand._scaled(factor)
     if callable(demand):
         return jax.tree_util.Partial(_times, as_floats(factor), as_pytree(demand))
-    return factor * as_floats(demand, "demand")
+    trips = as_floats(demand, "demand")
+    return factor * trips if is_traced((factor, trips)) else as_floats(np.asarray(factor) * np.asarray(trips))
 
 
 def _times(factor: Array, demand: Callable[[ZoneMatrix], ZoneMatrix], od_cost: ZoneMatrix) -> ZoneMatrix:

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..inputs.builder.additions import read_new_links
 from . import validation
 from .alignment.aligned import Aligned, aligned_function, carried_function
+from .alignment.changes import changed
 from .alignment.editing import Addition, removal
 from .alignment.transfer import Transfer
 from .caps import Cap
@@ -25,8 +26,10 @@ from .cost_by_link import CostByLink
 from .demand import DemandAxis, as_demand
 from .externalities import Externality, as_externalities
 from .network import Network
+from .periods import Period, as_periods, in_period, in_period_order, is_factor, trips_of_day
 from .route_choice import Logit
 from .tariffs import Tariff
+from .time_choice import TimeChoice
 from .turns import Turns, as_turns
 from .values import Editable, as_floats, as_link_array
 
@@ -52,6 +55,8 @@ class Problem(eqx.Module):
         tariffs: `Tariff` objects: ways to pay, of which each trip takes the cheapest.
         route_choice: A `Logit`. By default every driver takes a cheapest route.
         externalities: `Externality` objects: what traffic does to others, which counts in welfare.
+        periods: `Period` objects, which make this a problem of the whole day.
+        time_choice: A `TimeChoice`, by which trips move between the periods.
         name: For summaries and plots.
         notes: What a reader defaulted or left out.
     """
@@ -71,6 +76,8 @@ class Problem(eqx.Module):
     tolls: PerLink | None = None
     value_of_time: Float[Array, ""] | None = None
     externalities: tuple[Externality, ...] = ()
+    periods: tuple[Period, ...] = ()
+    time_choice: TimeChoice | None = None
 
     def __init__(
         self,
@@ -88,6 +95,8 @@ class Problem(eqx.Module):
         tariffs: Sequence[Tariff] | None = None,
         route_choice: Logit | None = None,
         externalities: Sequence[Externality] | None = None,
+        periods: Sequence[Period] | None = None,
+        time_choice: TimeChoice | None = None,
         name: str = "",
         notes: Iterable[str] = (),
     ):
@@ -103,6 +112,9 @@ class Problem(eqx.Module):
         self.value_of_time = worth = _as_value_of_time(value_of_time)
         classes = _named_parts(classes, UserClass, "classes", network)
         self.classes = tuple(users._valued_at(worth) for users in classes)
+        self.periods = as_periods(periods, network, self.classes)
+        if demand is None and self.periods and not self.classes:
+            demand = trips_of_day(self.periods)
         if (demand is None) == (not self.classes):
             raise InputError("A problem has either a demand or classes, each with a demand of its own.")
         self._demand = None if demand is None else as_demand(demand, network)
@@ -113,18 +125,21 @@ class Problem(eqx.Module):
         self.tariffs = _named_parts(tariffs, Tariff, "tariffs", network)
         self.route_choice = route_choice
         self.externalities = as_externalities(externalities, [str(c.name) for c in self.classes], network)
+        self.time_choice = _as_time_choice(time_choice, self)
         self.name = name
         self.notes = tuple(notes)
 
     def __check_init__(self) -> None:
         validation.check(self)
+        for period in self.periods if not is_traced(self) else ():
+            self.during(period.name)
 
     @property
     def demand(self) -> Any:
         """The demand matrix or function. With classes of fixed demand, their vehicles added up."""
         if not self.classes:
             return self._demand
-        if self.is_elastic:
+        if any(callable(users.demand) for users in self.classes):
             raise AttributeError("Each class has its own demand function: see problem.classes[k].demand.")
         return sum(users.demand for users in self.classes)
 
@@ -136,12 +151,51 @@ class Problem(eqx.Module):
     @property
     def is_elastic(self) -> bool:
         """Whether any demand depends on cost."""
+        return self.time_choice is not None or self._has_demand_functions
+
+    @property
+    def _has_demand_functions(self) -> bool:
+        if self.periods:
+            return any(period._has_function(users) for period in self.periods for users in self._users)
         return callable(self._demand) or any(callable(users.demand) for users in self.classes)
 
     @property
     def _has_money_costs(self) -> bool:
         """Whether travel has operating costs or externalities, which total time leaves out."""
         return bool(self.externalities) or any(users.operating_cost is not None for users in self.classes)
+
+    @property
+    def period_names(self) -> tuple[str, ...]:
+        """The names along a period axis. Empty if the problem has no periods."""
+        return tuple(period.name for period in self.periods)
+
+    def during(self, period: str) -> "Problem":
+        """The problem of an average hour of one period, with the trips that the period states."""
+        network, names = self.network, self.period_names
+        own = self.periods[in_period_order({period: True}, names, "during").index(True)]
+        with in_period(period):
+            return self._with_demands(
+                [own._trips(users, per=own.hours) for users in self._users],
+                cost=own._cost(
+                    self.cost, {name for each in self.periods for name in each.cost or ()}, network
+                ),
+                fixed_cost=own._fixed_cost(self.fixed_cost, network),
+                background=changed(self.background, own.background, network),
+                caps=[cap._during(period) for cap in self.caps],
+                tariffs=[tariff._during(period) for tariff in self.tariffs],
+                periods=None,
+                time_choice=None,
+            )
+
+    def _with_demands(self, demands: Sequence[Any], **changes: Any) -> "Problem":
+        """With an aligned demand for each of `_users`."""
+        pairs = zip(self.classes, demands, strict=False)
+        own = (
+            {"classes": [users._copy(demand=each) for users, each in pairs]}
+            if self.classes
+            else {"demand": demands[0]}
+        )
+        return Problem(**self._arguments() | own | changes)
 
     @property
     def turn_rows(self) -> tuple[tuple[int, int], ...]:
@@ -170,6 +224,12 @@ class Problem(eqx.Module):
             raise InputError(
                 "Each class has its own value of time. Replace those, as in "
                 "classes=[users.replace(value_of_time=...) for users in problem.classes]."
+            )
+        is_unused = self.periods and not any(is_factor(period.demand) for period in self.periods)
+        if is_unused and changes.get("demand") is not None and "periods" not in changes:
+            raise InputError(
+                "Every period has trips of its own, so a new demand would change nothing. Replace theirs, as "
+                "in periods=[period.replace(demand=...) for period in problem.periods]."
             )
         if isinstance(network := changes.get("network"), Network) and network is not self.network:
             staying = {name: value for name, value in arguments.items() if name not in changes}
@@ -222,12 +282,16 @@ class Problem(eqx.Module):
     def _summary(self) -> dict[str, str]:
         rows = {"Network": f"{self.network.num_links:,} links, {self.network.num_zones:,} zones"}
         demands = [users.demand for users in self.classes] or [self._demand]
-        if self.is_elastic:
+        if self._has_demand_functions:
             rows["Demand"] = "elastic demand"
-        elif all(map(eqx.is_array, demands)) and not is_traced(demands):
+        elif all(map(eqx.is_array, demands)) and not is_traced(self):
+            demands = [period._trips(users) for period in self.periods for users in self._users] or demands
             rows["Demand"] = f"{sum(np.sum(np.asarray(demand)) for demand in demands):,.8g} trips"
         if self.classes:
             rows["Users"] = "classes " + ", ".join(str(users.name) for users in self.classes)
+        if self.periods:
+            choice = " with a choice of time" * (self.time_choice is not None)
+            rows["Periods"] = f"periods {', '.join(self.period_names)}{choice}"
         if eqx.is_array(self.tolls) and not is_traced(self.tolls):
             tolled = np.count_nonzero(np.asarray(self.tolls))
             rows["Tolls"] = f"{tolled:,} tolled link{'s' * (tolled != 1)}"
@@ -261,7 +325,12 @@ def refuse(problem: Problem, what: str, *features: str) -> None:
     """Raise `InputError` if the problem uses a field, such as `"caps"`, that `what` cannot handle."""
     for feature in features:
         if getattr(problem, feature):
-            raise InputError(f"{what} does not combine with {feature}. Pass problem.replace({feature}=None).")
+            remedy = (
+                "one period, as in problem.during(name)"
+                if feature == "periods"
+                else f"problem.replace({feature}=None)"
+            )
+            raise InputError(f"{what} does not combine with {feature}. Pass {remedy}.")
 
 
 def untimed_cost(problem: Problem) -> np.ndarray:
@@ -277,6 +346,21 @@ def _as_value_of_time(value: Any) -> Array | None:
     if (worth := as_floats(value, "value_of_time")).ndim:
         raise InputError(f"value_of_time has shape {worth.shape}. It must be a number; classes may differ.")
     return worth
+
+
+def _as_time_choice(choice: Any, problem: Problem) -> TimeChoice | None:
+    if choice is None:
+        return None
+    if not isinstance(choice, TimeChoice):
+        raise InputError(f"time_choice must be a jt.TimeChoice or None, not {type(choice).__name__}.")
+    if not problem.periods:
+        raise InputError("time_choice needs periods to choose among. Give some, or pass time_choice=None.")
+    if problem._has_demand_functions:
+        raise InputError(
+            "time_choice does not combine with a demand function. Give fixed trips, and let them respond to "
+            "cost by TimeChoice.through(base, theta, elasticity)."
+        )
+    return choice._joined(problem.network, problem.period_names, len(problem.classes))
 
 
 def _carried(arguments: dict[str, Any], transfer: Transfer) -> dict[str, Any]:

@@ -1,25 +1,28 @@
 """Ways to pay, among which each trip picks the cheapest."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from .._programs import is_traced
-from ..errors import InputError
+from ..labels.index import is_table
 from ..labels.links import as_choice
 from .alignment.aligned import Aligned
-from .alignment.axes import AlongLinks, Axis, ChosenLinks, as_parameter
+from .alignment.axes import AlongLinks, Axis, ChosenLinks, ForEachKey, as_parameter
 from .cost import Requirement, not_negative, toll_requirement
 from .network import Network
+from .periods import number_by_period, value_during
 from .values import as_floats, as_link_parameter
 
 
 class Tariff(Aligned):
     """One way to pay for a trip. Each trip travels under whichever tariff is cheapest for it.
+
+    `fee` and `tolls` may each be a dict by period, and are zero in a period that it leaves out.
 
     Args:
         fee: Paid once per trip.
@@ -28,20 +31,24 @@ class Tariff(Aligned):
         name: For tables and messages. By default, its position from 1.
     """
 
-    fee: Float[Array, ""]
-    tolls: Float[Array, " link"] | None
+    fee: Any
+    tolls: Any
     banned: tuple[Any, ...] = eqx.field(static=True)
     name: str | None = eqx.field(static=True)
 
     def __init__(self, fee: Any = 0.0, tolls: Any = None, banned: Any = (), name: str | None = None):
-        self.fee = as_floats(fee, "fee")
-        self._set_fields(
-            tolls=None if tolls is None else as_parameter(tolls, "tolls"),
-            banned=() if banned is None else as_choice(banned),
-        )
+        self.fee = number_by_period(fee, "fee", "tolls go by link")
+        if isinstance(tolls, Mapping) and any(is_table(each) or np.ndim(each) for each in tolls.values()):
+            tolls = {p: each if is_table(each) else as_floats(each, "tolls") for p, each in tolls.items()}
+        elif tolls is not None:
+            tolls = as_parameter(tolls, "tolls")
+        self._set_fields(tolls=tolls, banned=() if banned is None else as_choice(banned))
         self.name = name
-        if self.fee.ndim:
-            raise InputError(f"fee has shape {self.fee.shape}. It must be a number; tolls go by link.")
+
+    def _during(self, period: str) -> Self:
+        return self._copy(
+            fee=value_during(self.fee, period, 0.0), tolls=value_during(self.tolls, period, 0.0)
+        )
 
     def _link_tolls(self, network: Network) -> Any:
         """The toll on each link, with infinity where it is banned."""
@@ -52,9 +59,8 @@ class Tariff(Aligned):
 
     def _requirements(self) -> Iterator[Requirement]:
         """The valid range of each number."""
-        yield not_negative("fee", self.fee)
-        if self.tolls is not None:
-            yield toll_requirement("The toll", self.tolls)
+        yield from (not_negative("fee", fee) for fee in jax.tree.leaves(self.fee))
+        yield from (toll_requirement("The toll", tolls) for tolls in jax.tree.leaves(self.tolls))
 
     def _axes(self) -> dict[str, Axis]:
-        return {"tolls": AlongLinks(fill=0.0), "banned": ChosenLinks()}
+        return {"tolls": ForEachKey(AlongLinks(fill=0.0)), "banned": ChosenLinks()}

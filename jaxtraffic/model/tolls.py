@@ -9,8 +9,9 @@ import numpy as np
 from .._programs import is_traced
 from ..errors import InputError
 from ..labels.index import Labels, is_frame, is_labelled, is_series
+from .periods import in_period_order, is_keyed_by
 from .problem import Problem
-from .values import as_link_array
+from .values import as_floats, as_link_array
 
 
 def align_tolls(tolls: Any, problem: Problem) -> Any:
@@ -24,6 +25,36 @@ def align_tolls(tolls: Any, problem: Problem) -> Any:
         return network.in_link_order(tolls, "tolls", fill=0.0)
     rows = [as_link_array(own, "tolls", network, fill=0.0) for own in tolls]
     return jnp.stack(rows) if is_traced(rows) else np.stack(rows)
+
+
+def tolls_by_period(tolls: Any, problem: Problem) -> Any:
+    """Tolls as an array by period and link, or by period, class and link. One set is charged all day."""
+    names, links = problem.period_names, problem.network.num_links
+    if is_frame(tolls):  # The periods may be along either axis.
+        tolls = next(
+            (dict(side.items()) for side in (tolls, tolls.T) if set(names) & set(side.columns)), tolls
+        )
+    if is_keyed_by(tolls, names):
+        if twins := set(names) & set(problem.network.link_ids.tolist()):
+            raise InputError(f"{min(twins)!r} names both a period and a link. Rename the period.")
+        rows = in_period_order(tolls, names, "tolls", fill=0.0)
+    elif isinstance(tolls, list | tuple) and any(map(is_labelled, tolls)):
+        rows = list(tolls)
+    elif is_labelled(tolls):
+        rows = [tolls]
+    else:
+        array = as_floats(tolls, "tolls")
+        rows = [array] if array.ndim < 2 else list(array if is_traced(array) else np.asarray(array))
+    if len(rows) not in (1, len(names)):
+        by_class = " For tolls by class, pass a dict by class." * bool(problem.classes)
+        raise InputError(f"tolls has {len(rows)} rows, but the periods are {list(names)}.{by_class}")
+    rows = [as_floats(align_tolls(row, problem), "tolls") for row in rows]
+    shapes = [(), (links,), (len(problem.classes) or None, links)]
+    if wrong := [row.shape for row in rows if row.shape not in shapes]:
+        raise InputError(f"A period's tolls have shape {wrong[0]}. They must be ({links},), one per link.")
+    numpy: Any = jnp if is_traced(rows) else np
+    shape = np.broadcast_shapes((links,), *(row.shape for row in rows))
+    return numpy.stack([numpy.broadcast_to(row, shape) for row in rows * (len(names) // len(rows))])
 
 
 def class_names(problem: Problem) -> list[str]:

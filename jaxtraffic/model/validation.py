@@ -20,8 +20,10 @@ from .cost import Requirement, SeparableCost, not_negative, toll_requirement
 from .demand import ElasticDemand
 from .externalities import Externality
 from .network import Network
+from .periods import Period, in_period_order
 from .route_choice import Logit
 from .tariffs import Tariff
+from .time_choice import TimeChoice
 from .turns import Turns
 
 Place = Callable[[Network, tuple[int, ...]], str]
@@ -42,6 +44,8 @@ class Checked(Protocol):
     tariffs: tuple[Tariff, ...]
     route_choice: Logit | None
     externalities: tuple[Externality, ...]
+    periods: tuple[Period, ...]
+    time_choice: TimeChoice | None
 
     @property
     def _users(self) -> tuple[UserClass, ...]: ...
@@ -115,6 +119,11 @@ def _requirements(problem: Checked) -> Iterator[tuple[Place, Requirement]]:
         yield from _named(externality, "externality", on_link)
     if problem.route_choice is not None:
         yield from ((on_link, requirement) for requirement in problem.route_choice._requirements())
+    for period in problem.periods:
+        yield from _named(period, "period", on_link)
+    if problem.time_choice is not None:
+        for name, *rest in problem.time_choice._requirements():
+            yield between_zones, (f"{name} of the time choice", *rest)  # type: ignore[misc]
     for users in problem._users:
         whose = f" of class {users.name}" if problem.classes else ""
         if isinstance(users.demand, ElasticDemand | ChoiceDemand):
@@ -140,7 +149,9 @@ def _of_cap(cap: Cap) -> Place:
     return lambda network, index: on_link(network, (network.link_index(cap.links)[index[-1]],))
 
 
-def _named(part: Cap | Tariff | Externality, kind: str, place: Place) -> Iterator[tuple[Place, Requirement]]:
+def _named(
+    part: Cap | Tariff | Externality | Period, kind: str, place: Place
+) -> Iterator[tuple[Place, Requirement]]:
     for name, values, holds, rule in part._requirements():
         yield place, (f"{name} of {kind} {part.name}", values, holds, rule)
 
@@ -151,8 +162,14 @@ def _check_shapes(problem: Checked) -> None:
         for path, values in jax.tree.leaves_with_path(problem.cost):
             _require_shape(f"cost{jax.tree_util.keystr(path)}", values, [(), (links,)])
     for tariff in problem.tariffs:
-        if tariff.tolls is not None:
-            _require_shape(f"tolls of tariff {tariff.name}", tariff.tolls, [(), (links,)])
+        for tolls in jax.tree.leaves(tariff.tolls):
+            _require_shape(f"tolls of tariff {tariff.name}", tolls, [(), (links,)])
+    parts: list[Cap | Tariff] = [*problem.caps, *problem.tariffs]
+    for part in parts:
+        for name, values in part._arguments().items():
+            if isinstance(values, dict):
+                whose = f"{name} of {type(part).__name__.lower()} {part.name}"
+                in_period_order(values, [period.name for period in problem.periods], whose)
     for users in problem.classes:
         _require_shape(f"value_of_time of class {users.name}", users.value_of_time, [()])
         _require_shape(f"pce of class {users.name}", users.pce, [()])

@@ -145,6 +145,7 @@ def _span(
 
 def _require_plain(problem: Problem) -> None:
     require_problem(problem)
+    refuse(problem, "A robust plan", "periods")
     require_concrete(problem)
     refuse(problem, "robust_plan", "caps", "tariffs", "route_choice", "externalities")
     if problem.is_elastic:

@@ -91,6 +91,9 @@ class Reader:
 def _with_turn_delay(fields: dict[str, Any]) -> dict[str, Any]:
     """Release 0.1.0 left turn delay out of `total_time`, which then equals the time on links alone."""
 
+    if fields.get("period_names"):
+        return fields
+
     def total(vehicles: str, time: str) -> np.ndarray:
         times = np.nan_to_num(np.asarray(fields[time]), posinf=0)
         return (np.asarray(fields[vehicles]).sum(-2) * times).sum(-1)

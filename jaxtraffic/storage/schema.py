@@ -16,6 +16,7 @@ from ..calibration.observations import Observations
 from ..calibration.result import Calibration
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
+from ..model.alignment.changes import OnLinks
 from ..model.caps import Cap
 from ..model.choice_demand import DestinationChoice, ModeChoice
 from ..model.classes import UserClass
@@ -25,9 +26,11 @@ from ..model.demand import ExponentialDemand, LinearDemand
 from ..model.externalities import Externality
 from ..model.junctions import PriorityJunctions
 from ..model.network import Network
+from ..model.periods import Period
 from ..model.problem import Problem
 from ..model.route_choice import Logit
 from ..model.tariffs import Tariff
+from ..model.time_choice import TimeChoice
 from ..model.turns import Turns
 from ..optimize.mpec import MPECSolution
 from ..optimize.result import History, Minimum
@@ -42,6 +45,9 @@ RECORDS: dict[str, type] = {
     "Tariff": Tariff,
     "Externality": Externality,
     "Logit": Logit,
+    "Period": Period,
+    "OnLinks": OnLinks,
+    "TimeChoice": TimeChoice,
     "BPR": BPR,
     "Conical": Conical,
     "Akcelik": Akcelik,

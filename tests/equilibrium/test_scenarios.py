@@ -93,6 +93,20 @@ def test_fixed_and_elastic_classes_vary_together():
     np.testing.assert_array_equal(tolls, [0 * VALUES, 2 * VALUES])
 
 
+@pytest.mark.parametrize("tolls", [VALUES, list(VALUES), TABLE.iloc[0][::-1], TABLE.iloc[0].to_dict()])
+def test_one_set_of_tolls_serves_all_scenarios(tolls):
+    np.testing.assert_array_equal(batch(tolls=tolls, demand=[1.0, 2.0]).tolls, [VALUES, VALUES])
+
+
+@pytest.mark.parametrize("demand", [ELASTIC.demand, lambda cost: MATRIX / (1 + cost)])
+def test_a_factor_scales_any_demand(demand):
+    mixed = MIXED.replace(classes=[MIXED.classes[0], MIXED.classes[1].replace(demand=demand)])
+    fixed, elastic = (users.demand for users in second(mixed, demand=[1.0, 1.5])[0].classes)
+    cost = np.full(MATRIX.shape, 0.1)
+    np.testing.assert_allclose(fixed, 1.5 * mixed.classes[0].demand)
+    np.testing.assert_allclose(elastic(cost), 1.5 * demand(cost))
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -101,7 +115,7 @@ def test_fixed_and_elastic_classes_vary_together():
         ({"tolls": pd.DataFrame(1, IDS, IDS)}, "Both the rows and the columns"),
         ({"cost": {"capacity": TABLE.iloc[0]}}, "needs a value per scenario"),
         ({"turns": {(3, 1, 2): [1, 2]}}, "is not listed"),
-        ({"problem": MIXED, "demand": [1, 2]}, r"demand=\{'lorry': \{'potential'"),
+        ({"problem": MIXED, "demand": [[MATRIX, MATRIX]]}, r"demand=\{'lorry': \{'potential'"),
         ({"problem": MIXED, "demand": {"car": [1], "van": [1]}}, "names the class 'van'"),
         ({"problem": CLASSES, "tolls": TABLE.set_axis(["car", "lorry"])}, "classes in its rows"),
     ],

@@ -29,7 +29,9 @@ def route_sum(result: Solved, values: Any) -> Array:
         require_choice("The name of a route sum", values, ("time",))
         values, turns = result.time, result.turn_penalty
     values = as_floats(result.network.in_link_order(values, "values", fill=0.0), "values")
-    if result.flow.ndim > 1:
+    if result.period_names:
+        raise InputError(f"This is a whole day. Pick a period first, as in eq[{result.period_names[0]!r}].")
+    if result.gap.ndim:
         raise InputError("This is a batch of results. Pick a member first, or use jax.vmap.")
     if values.shape not in ((links,), result.cost.shape):
         raise InputError(f"A route sum needs one value per link, not shape {values.shape}.")

@@ -16,6 +16,7 @@ from jaxtyping import PyTree
 from ..._programs import Hoisted, is_traced, program
 from .. import progress as progress_bar
 from ..assignment import Assignment
+from ..driver import stack_members
 from ..stages import solve_assignment
 from .at_once import Batch, BatchPlan, solve_at_once, solve_share
 from .scenarios import Scenarios
@@ -36,7 +37,9 @@ def solve_in_parts(batch: Batch, plan: BatchPlan, *, most_at_once: int) -> dict[
         # Powers of two, so that batches of many sizes share a few programs.
         part = min(2 ** (max(size, _FEW) - 1).bit_length(), 2 ** (most_at_once.bit_length() - 1))
     else:
-        part = _FEW if size > _FEW and not batch.graph.is_large(batch.start.shape[1]) else 1
+        part = (
+            _FEW if size > _FEW and not batch.graph.is_large(jax.tree.leaves(batch.start)[0].shape[1]) else 1
+        )
     stopped = threading.Event()
 
     def check(*_: Any) -> None:
@@ -64,7 +67,7 @@ def solve_in_parts(batch: Batch, plan: BatchPlan, *, most_at_once: int) -> dict[
 
     firsts = range(0, size, part)
     if traced:
-        return _stack(list(map(solve_part, firsts)))
+        return stack_members(list(map(solve_part, firsts)))
     parts = _in_threads(solve_part, firsts, 1 if on_gpu else min(most_at_once, _available_cores()), stopped)
     if on_gpu:
         return _concatenate(parts, size=size)
@@ -105,11 +108,6 @@ def _pick(scenarios: Scenarios, members: Any) -> Scenarios:
 @program
 def _build(build: Hoisted, scenario: Scenarios) -> Assignment:
     return build(scenario)
-
-
-@program
-def _stack(members: list[PyTree]) -> PyTree:
-    return jax.tree.map(lambda *values: jnp.stack(values), *members)
 
 
 @program

@@ -8,6 +8,7 @@ import jax
 from ...errors import InputError
 from ..arguments import is_number
 from ..assignment import Assignment
+from ..day import Day
 from ..shortest_paths.graph import Devices
 
 _CPU_MEMORY = 1e9
@@ -21,8 +22,12 @@ class Footprint(NamedTuple):
     kept: float  # From then until its gradient is taken.
 
     @staticmethod
-    def of(assignment: Assignment) -> "Footprint":
+    def of(assignment: Assignment | Day) -> "Footprint":
         """As multiples of its flows by origin, which were read off programs for a Chicago-sized city."""
+        if isinstance(assignment, Day):
+            return Footprint(
+                *(2 * len(assignment.periods) * each for each in Footprint.of(assignment.assignments[0]))
+            )
         if assignment.route_choice is not None or len(assignment.demands) > 1 or assignment.graph.num_tariffs:
             working, kept = 16, 48  # These list the routes of each origin, and not only the open choices.
         elif assignment.is_elastic or assignment.caps is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from jaxtyping import Array
 
 from ...errors import InputError
@@ -10,6 +11,7 @@ from ...labels.index import is_frame, is_labelled
 from ...model.alignment.aligned import Aligned
 from ...model.alignment.axes import AlongZones
 from ...model.alignment.zones import as_zone_matrix
+from ...model.periods import is_factor
 from ...model.problem import Problem
 from ...model.tolls import class_names, in_class_order, names_classes
 from ...model.values import Editable, as_floats
@@ -37,9 +39,11 @@ def stacked_demands(stacker: Stacker, demand: Any) -> tuple[Demands, ...]:
             None if own is None else _demand_of(stacker, users.demand, own, f"demand[{users.name!r}]")
             for users, own in pairs
         )
+    if _are_factors(demand):
+        return (_trips(stacker, demand, "demand", by_class=False),) * len(problem._users)
     if not problem.classes:
         return (_demand_of(stacker, problem.demand, demand, "demand"),)
-    if not problem.is_elastic:
+    if not any(callable(users.demand) for users in problem.classes):
         return tuple(_split(_trips(stacker, demand, "demand", by_class=True), len(problem.classes)))
     if not isinstance(demand, Mapping) or not all(callable(users.demand) for users in problem.classes):
         name = next(users.name for users in problem.classes if callable(users.demand))
@@ -53,11 +57,21 @@ def stacked_demands(stacker: Stacker, demand: Any) -> tuple[Demands, ...]:
     )
 
 
+def _are_factors(demand: Any) -> bool:
+    """Whether this is one number for each scenario."""
+    if isinstance(demand, Mapping):
+        return False
+    if isinstance(demand, list | tuple):
+        return all(map(is_factor, demand))
+    return np.ndim(demand) == 1 and getattr(demand, "dtype", None) != object  # noqa: E721
+
+
 def _demand_of(stacker: Stacker, current: Any, demand: Any, name: str) -> Demands:
-    if callable(current):
+    if callable(current) and not _are_factors(demand):
         if not isinstance(demand, Mapping):
             raise InputError(
-                f"The demand is elastic. Vary its parameters, as in {name}={{'potential': ...}}."
+                "The demand is elastic. Give a factor per scenario, or vary its parameters, as in "
+                f"{name}={{'potential': ...}}."
             )
         return stacked_parameters(stacker, current, demand, name)
     return _trips(stacker, demand, name, by_class=False)

@@ -1,6 +1,7 @@
 """What varies across a batch: checking it, and applying one scenario to a problem."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -12,11 +13,13 @@ from jaxtyping import Array
 from ..._programs import is_traced
 from ...errors import InputError
 from ...labels.index import is_frame, is_labelled
+from ...model.demand import share_of
+from ...model.periods import is_factor
 from ...model.problem import Problem
-from ...model.tolls import align_tolls, in_class_order, names_classes
-from ...model.values import as_floats
+from ..arguments import shaped_tolls
 from .parameters import Demands, stacked_demands, stacked_parameters, stacked_per_link
-from .stacking import Stacker, stack
+from .stacking import Stacker
+from .tolls import rows_if_one_set, stacked_tolls
 
 
 class Scenarios(eqx.Module):
@@ -40,9 +43,15 @@ class Scenarios(eqx.Module):
         turns: Any = None,
     ) -> "Scenarios":
         """Shapes are checked here. Values are not: a bad one fails its own scenario alone."""
+        others = demand, cost, closed, background, turns
+        if tolls is not None and any(each is not None for each in others):
+            rows = rows_if_one_set(tolls, problem)
+            if rows is not None and len(rest := Scenarios.of(problem, None, *others)) != rows:
+                shared = shaped_tolls(tolls, problem)
+                return replace(rest, tolls=jnp.broadcast_to(shared, (len(rest), *shared.shape)))
         stacker = Stacker(problem)
         scenarios = Scenarios(
-            None if tolls is None else _tolls(stacker, tolls),
+            None if tolls is None else stacked_tolls(stacker, tolls),
             None if demand is None else stacked_demands(stacker, demand),
             None if cost is None else stacked_parameters(stacker, problem.cost, cost, "cost"),
             None if closed is None else _masks(stacker, closed),
@@ -60,6 +69,7 @@ class Scenarios(eqx.Module):
             )
         if len(set(sizes.values())) > 1 or 0 in sizes.values():
             raise InputError(f"Every argument must have the same, positive number of scenarios, not {sizes}.")
+        _require_no_conflict(scenarios, problem)
         return scenarios
 
     def __len__(self) -> int:
@@ -87,36 +97,41 @@ class Scenarios(eqx.Module):
         if self.turns is not None and problem.turns is not None:
             problem = problem.replace(turns=problem.turns.replace(penalty=self.turns))
         if self.demand is not None:
-            pairs = zip(problem._users, self.demand, strict=True)
-            users = [users.replace(demand=_varied(users.demand, change)) for users, change in pairs]
-            problem = (
-                problem.replace(classes=users) if problem.classes else problem.replace(demand=users[0].demand)
+            pairs = list(zip(problem._users, self.demand, strict=True))
+            factors = {str(users.name): change for users, change in pairs if _is_factor(change)}
+            problem = problem._with_demands(
+                [_varied(users.demand, change, problem) for users, change in pairs],
+                periods=[period._grown(factors, problem._users) for period in problem.periods],
             )
-        return problem, jnp.zeros_like(problem.fixed_cost) if self.tolls is None else self.tolls
+        return problem, shaped_tolls(self.tolls, problem)
 
 
-def _varied(demand: Any, change: Demands) -> Any:
-    if change is None:
-        return demand
+def _is_factor(change: Demands, axes: int = 0) -> bool:
+    return isinstance(change, jax.Array) and change.ndim == axes
+
+
+def _varied(demand: Any, change: Demands, problem: Problem) -> Any:
     if isinstance(change, dict):
-        return demand.replace(**change)
-    return change if change.ndim else change * demand
+        return demand.replace(**change)._on(problem.network)
+    if change is not None and _is_factor(change):
+        # A function's negative trips would be clipped, and the scenario would not fail.
+        return share_of(demand, jnp.where(change < 0, jnp.nan, change) if callable(demand) else change)
+    return demand if change is None else change
 
 
-def _tolls(stacker: Stacker, tolls: Any) -> Array:
-    problem = stacker.problem
-    links, classes = problem.network.num_links, len(problem.classes)
-    if names_classes(tolls, problem):
-        by_class = in_class_order(tolls, problem, "tolls")
-        each = [
-            0.0 if own is None else stacked_per_link(stacker, own, "tolls", 0.0, [(links,)])
-            for own in by_class
-        ]
-        return as_floats(stack(each, "tolls", axis=1))
-    shapes: list[tuple[int, ...]] = [(links,), (classes, links)] if classes else [(links,)]
-    return stacker.stacked(
-        stacker.by_link(tolls, "tolls", 0.0), "tolls", shapes, lambda one: align_tolls(one, problem)
-    )
+def _require_no_conflict(scenarios: Scenarios, problem: Problem) -> None:
+    """A period's own values take the place of the problem's, so it would ignore those of the scenarios."""
+    for period in problem.periods:
+        own = [f"cost[{name!r}]" for name in period.cost or () if name in (scenarios.cost or ())]
+        own += ["background"] * (period.background is not None and scenarios.background is not None)
+        for users, change in zip(problem._users, scenarios.demand or (), strict=False):
+            if not (change is None or _is_factor(change, 1) or is_factor(period._demand_of(users))):
+                own.append("demand, except by a factor,")
+        if own:
+            raise InputError(
+                f"Varying {own[0]} by scenario does not combine with period {period.name}, which has its "
+                "own. Solve those days one by one, or use jax.vmap over solve."
+            )
 
 
 def _penalties(stacker: Stacker, penalties: Any) -> Array:

@@ -12,6 +12,7 @@ from ...model.problem import Problem
 from ..arguments import as_devices, as_limits, check_options
 from ..arrays import ceil_div
 from ..assignment import Assignment, graph_of
+from ..day import Day, lower
 from ..result import Equilibrium, as_equilibrium, remember_demand
 from ..stages import solve_assignment
 from ..vectorize import SEQUENTIAL_PLATFORMS
@@ -48,9 +49,9 @@ def solve_batch(
 
     Args:
         problem: What the scenarios share.
-        tolls: Per scenario and link, or per scenario, class and link.
-        demand: A matrix or table per scenario (and class), or a factor per scenario. For elastic demand,
-            a dict of its parameters. With classes, also `{class: any of these}`.
+        tolls: For each scenario, what `solve` takes. One set of tolls is charged in all of them.
+        demand: A factor per scenario on any demand, or a matrix or table per scenario (and class). For
+            elastic demand, a dict of its parameters. With classes, also `{class: any of these}`.
         cost: The cost's parameters by name, such as `{"capacity": values}`, per scenario and link.
         closed: For each scenario a list of closed links, or a mask per scenario and link.
         background: Background flow, per scenario and link.
@@ -67,10 +68,10 @@ def solve_batch(
     limits = as_limits(gap, max_steps)
     one = jax.tree.map(lambda values: jax.ShapeDtypeStruct(values.shape[1:], values.dtype), scenarios)
 
-    def assignment(scenario: Scenarios) -> Assignment:
+    def assignment(scenario: Scenarios) -> Assignment | Day:
         varied, its_tolls = scenario.apply(problem)
         # Without the graph, which every scenario would get a copy of.
-        return replace(Assignment.of(varied, its_tolls, unreachable == "skip"), graph=None)  # type: ignore[arg-type]
+        return replace(lower(varied, its_tolls, unreachable == "skip"), graph=None)  # type: ignore[arg-type]
 
     with waiting(f"solving {len(scenarios):,} scenarios"):
         build = hoist(assignment, one)
@@ -79,6 +80,7 @@ def solve_batch(
         flows = earlier_flows(start, problem, typical)
         if flows is None:
             flows = solve_assignment(typical, None, limits, by_class=bool(problem.classes))["origin_flow"]
+            flows = tuple(flows) if problem.periods else flows
         devices = as_devices(jax.devices() if devices is None else devices)
         memory, footprint = working_memory(memory, devices), Footprint.of(typical)
         batch, per_device = (

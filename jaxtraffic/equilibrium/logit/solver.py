@@ -14,7 +14,7 @@ from ...mcp.solve import without_derivatives
 from ...model.cost import finite_or_zero
 from ...status import Status, first_status
 from ..assignment import Assignment, Solution, Start
-from ..costs import ArcCosts
+from ..costs import ArcCosts, solve_on_arcs
 from ..driver import drive
 from ..progress import Report
 from ..route_solver import Iterate, Limits, RouteResponse, RoutesInUse, RouteSolver
@@ -145,7 +145,7 @@ class _ChoiceSet(RoutesInUse):
         on_each = shared(partial(load, devices=graph.devices), graph.devices, takes, ALIKE)
         point = assignment.costs()(solution.flow), solution.trips, _theta_of(assignment)
         _, slopes = jax.linearize(partial(on_each, *without_derivatives((graph, self.routes))), *point)
-        return _LoadingSlopes(slopes, *map(jnp.zeros_like, point))
+        return _LoadingSlopes(slopes, assignment.costs(), solution.flow.sum(1), *map(jnp.zeros_like, point))
 
 
 class _LoadingSlopes(RouteResponse):
@@ -153,6 +153,8 @@ class _LoadingSlopes(RouteResponse):
 
     anticipates_delay = False
     slopes: Callable[..., tuple[PerArcAndUser, ZoneMatrices]]
+    costs: ArcCosts
+    total_flow: PerArc
     no_cost: PerArcAndUser
     no_trips: ZoneMatrices
     no_theta: Scalar
@@ -162,6 +164,15 @@ class _LoadingSlopes(RouteResponse):
 
     def od_cost(self, cost: PerArcAndUser) -> ZoneMatrices:
         return self.slopes(cost, self.no_trips, self.no_theta)[1]
+
+    def rough_delay(self, trips: ZoneMatrices, rtol: Scalar) -> PerArc:
+        _, delay, slope = self.costs.linearize(self.total_flow)
+
+        def system(flow: PerArc) -> PerArc:
+            return flow - self.flow(self.no_cost, delay(flow), None).sum(1)
+
+        loaded = self.flow(self.no_cost, jnp.zeros_like(slope), trips).sum(1)
+        return delay(solve_on_arcs(system, loaded, slope, self.total_flow, rtol, 200).x)
 
     def own_effect(self, change: Assignment) -> tuple[PerArcAndUser, ZoneMatrices] | None:
         theta = _theta_of(change)

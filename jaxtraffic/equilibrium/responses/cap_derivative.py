@@ -20,7 +20,7 @@ def binding_prices(assignment: Assignment, solution: Solution) -> CapPrices:
     """
     assert assignment.caps is not None and solution.cap_price is not None
     flow, od_cost, trips, _ = lax.stop_gradient(solution)
-    caps, link_flow = lax.stop_gradient(assignment.caps), assignment.graph.arc_map.link_totals(flow.sum(1))
+    caps, link_flow = lax.stop_gradient(assignment.caps), assignment.link_flow(flow)
     stiffness = caps.usual_stiffness(link_flow, total_cost(trips, od_cost) / trips.sum())
     return CapPrices(
         solution.cap_price, jnp.where(solution.cap_price > 0, stiffness, 0), jnp.full_like(stiffness, jnp.inf)
@@ -28,12 +28,7 @@ def binding_prices(assignment: Assignment, solution: Solution) -> CapPrices:
 
 
 def cost_of_prices(assignment: Assignment, price: PerCap) -> PerArcAndUser:
-    assert assignment.caps is not None
-    graph = assignment.graph
-    return (
-        graph.arc_map.per_arc(assignment.caps.charge(price, graph.num_links))[:, None]
-        * assignment.price_rates()[None, :]
-    )
+    return jnp.tensordot(assignment.cap_charge(price), assignment.price_rates(), 0)
 
 
 def change_in_prices(
@@ -55,7 +50,7 @@ def change_in_prices(
     weight = prices.stiffness / lax.stop_gradient(assignment.price_rates()).mean()
 
     def usage(flow: PerArcAndUser) -> PerCap:
-        return caps.usage(assignment.graph.arc_map.link_totals(flow.sum(1)))
+        return caps.usage(assignment.link_flow(flow))
 
     def system(price: PerCap) -> PerCap:
         relieved = -weight * usage(reroute(cost_of_prices(assignment, jnp.where(weight > 0, price, 0))))

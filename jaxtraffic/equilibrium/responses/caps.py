@@ -16,8 +16,6 @@ from jaxtyping import Array, Bool
 from ..._programs import program
 from ..._records import static
 from ...mcp.methods.projected import Scalar
-from ...model.choice_demand import prohibitive_cost
-from ...model.demand import ExponentialDemand, LinearDemand
 from ..arrays import total_cost
 from ..assignment import Assignment
 from ..cap_terms import CapPrices, CapTerms, PerCap
@@ -155,7 +153,7 @@ def _review(
     """Turn the penalty into a price, and decide what the next round is for. Also counts the round."""
     assignment, reachable = demand.assignment, demand.reachable
     caps, rates = _caps(assignment), assignment.price_rates()
-    flow = assignment.graph.arc_map.link_totals(now.class_flow.sum(1))
+    flow = assignment.link_flow(now.class_flow)
     paid = total_cost(now.class_flow, now.shortest.cost)
     search = _with_scales(search, caps, flow, paid / trips.sum(where=reachable))
     penalty, _ = caps.penalty(flow, _prices(assignment, search))
@@ -178,7 +176,7 @@ def _review(
         lambda: _cannot_be_met(solver, demand, jnp.maximum(penalty, 0)),
         jnp.array(False),
     )
-    stop = met | infeasible | (now.steps >= limits.max_steps) | ~jnp.isfinite(now.gap)
+    stop = met | infeasible | now.is_out_of_steps(limits) | ~jnp.isfinite(now.gap).all()
     progress = progress.after(error, stop=stop, patience=_PATIENCE)
     return (
         now.steps + progress.running,
@@ -240,14 +238,9 @@ def _cannot_be_met(solver: RouteSolver, demand: Demand, weights: PerCap) -> Bool
     """Whether even the routes that use least break a weighted sum of the caps (a Farkas certificate)."""
     assignment = demand.assignment
     caps, graph = _caps(assignment), assignment.graph
-    use = graph.arc_map.per_arc(caps.charge(weights, graph.num_links))[:, None]
-    least = graph.between_zones(
+    use = assignment.cap_charge(weights)[..., None]
+    least = assignment.between_zones(
         solver.labels(graph, jnp.where(jnp.isinf(assignment.costs().constant), jnp.inf, use))
     )
-    # The trips that are made at any cost. Any other demand function might avoid the caps altogether.
-    certain = [
-        not callable(each) or type(each) in (LinearDemand, ExponentialDemand) for each in assignment.demands
-    ]
-    trips = demand(jnp.full_like(least, prohibitive_cost(least.dtype)))
-    needed = total_cost(trips * jnp.array(certain)[:, None, None], least)
+    needed = assignment.least_total(least, demand.reachable)
     return needed > total_cost(weights, caps.limit) * (1 + jnp.finfo(least.dtype).eps ** 0.7)

@@ -85,10 +85,10 @@ class _DemandSteps(Loop):
 
 @program
 def _begin(demand: Demand, labels: Array) -> _Expectation:
-    expected = finite_or_zero(demand.assignment.graph.between_zones(labels))
+    expected = finite_or_zero(demand.assignment.between_zones(labels))
     zero, unknown = jnp.zeros_like(expected), jnp.full((), jnp.inf, expected.dtype)
     search = _LineSearch(expected, zero, zero, unknown, zero, jnp.ones_like(unknown))
-    choke = jnp.stack(list(map(_choke_cost, demand.assignment.demands, expected)))
+    choke = jnp.stack(list(map(_choke_cost, demand.assignment.demands, jnp.moveaxis(expected, -3, 0))), -3)
     return _Expectation(search, zero, choke, unknown)
 
 
@@ -117,10 +117,10 @@ def _review(
 ) -> tuple[Array, Progress, _Expectation]:
     """Accept a trial and find the next direction, or shorten the step. Also counts the step."""
     now, progress, (search, _, choke, least) = state
-    od_cost = finite_or_zero(demand.assignment.graph.between_zones(now.shortest.labels))
+    od_cost = finite_or_zero(demand.assignment.between_zones(now.shortest.labels))
     cost_error, mismatch = od_cost - expected, demand_mismatch(demand, trips, od_cost)
     met = (mismatch < limits.gap) & now.meets(limits.gap)
-    progress = progress.after(mismatch, stop=met | (now.steps >= limits.max_steps), patience=_PATIENCE)
+    progress = progress.after(mismatch, stop=met | now.is_out_of_steps(limits), patience=_PATIENCE)
     trial = _LineSearch(expected, trips, cost_error, mismatch, cost_error, jnp.ones_like(mismatch))
 
     def onward() -> _LineSearch:
@@ -130,7 +130,7 @@ def _review(
         )
         return trial._replace(direction=_newton_direction(routes, demand, trial, choke, search.length))
 
-    is_accepted = _is_progress(search, trial, least) & progress.running
+    is_accepted = _is_progress(demand, search, trial, least) & progress.running
     search = only_if(is_accepted, onward, search._replace(length=search.length / 2))
     return (
         now.steps + progress.running,
@@ -152,14 +152,15 @@ def _choke_cost(demand: Any, od_cost: Array) -> Array:
     return jnp.where(isinstance(demand, ElasticDemand) or acts_pair_by_pair(demand, od_cost), choke, jnp.inf)
 
 
-def _is_progress(last: _LineSearch, trial: _LineSearch, best: Scalar) -> Bool[Array, ""]:
+def _is_progress(demand: Demand, last: _LineSearch, trial: _LineSearch, best: Scalar) -> Bool[Array, ""]:
     """Whether to accept the trial.
 
     `cost_error` is the gradient of Beckmann's objective with respect to the trips, so the trapezoidal rule
     estimates the change in that objective. A step that changes no trips is accepted too, as it crosses a
     range of costs where demand is flat.
     """
-    change = ((last.cost_error + trial.cost_error) * (trial.trips - last.trips)).sum()
+    moved = demand.assignment.over_period(trial.trips - last.trips)
+    change = ((last.cost_error + trial.cost_error) * moved).sum()
     return (trial.mismatch < best * (1 - last.length / 2)) | (change <= 0) | (last.length < 1e-6)
 
 
@@ -172,30 +173,33 @@ def _newton_direction(
     # Where demand is steep, an inexact direction may lead uphill, so a short step tightens the tolerance.
     rtol = jnp.maximum(rtol * last_length**2, jnp.finfo(rtol.dtype).eps ** 0.5)
     priced_out = (at.expected >= choke) & (at.cost_error >= 0)
-    weight = jnp.where(priced_out, 0, _weights(demand_slope, at.trips, choke < jnp.inf))
-    is_symmetric = all(isinstance(d, ElasticDemand) for d in demand.assignment.demands if callable(d))
+    slope = demand.assignment.over_period(_slopes(demand_slope, at.trips, choke < jnp.inf))
+    weight = jnp.where(priced_out, 0, jnp.sqrt(slope))
+    is_symmetric = all(isinstance(d, ElasticDemand | jax.Array) for d in demand.assignment.demands)
 
     def unweighted(weighted: Array, otherwise: Any) -> ZoneMatrices:
         return jnp.where(weight > 0, weighted.reshape(weight.shape) / weight, otherwise)
 
     def system(weighted: Array) -> Array:
         delay = routes.rough_delay(demand_slope(unweighted(weighted, 0)), rtol / 10)
-        return weighted - (weight * routes.od_cost(jnp.tile(delay[:, None], (1, len(weight))))).ravel()
+        return (
+            weighted - (weight * routes.od_cost(jnp.repeat(delay[..., None], weight.shape[-3], -1))).ravel()
+        )
 
     rhs, memory = (weight * at.cost_error).ravel(), 4 if is_symmetric else 16
     return unweighted(conjugate_residuals(system, rhs, rtol, 100, memory=memory).x, at.cost_error)
 
 
-def _weights(
+def _slopes(
     demand_slope: Callable[[ZoneMatrices], ZoneMatrices], trips: ZoneMatrices, has_choke: Array
 ) -> ZoneMatrices:
-    """The diagonal scaling of Newton's system: the square root of each pair's absolute demand slope.
+    """Each pair's absolute demand slope, whose square root scales Newton's system.
 
     That makes the system symmetric if each pair's demand depends on its own cost alone. Otherwise the slopes
     are assumed proportional to the trips, as they are in a logit choice.
     """
     probe = uneven_like(trips)
     slope = jnp.abs(demand_slope(probe) / probe)
-    per_trip = slope.sum((1, 2), keepdims=True) / trips.sum((1, 2), keepdims=True)
-    spread = per_trip * trips + _LEAST_WEIGHT * slope.mean((1, 2), keepdims=True)
-    return jnp.sqrt(jnp.where(has_choke | ~jnp.isfinite(spread), slope, spread))
+    per_trip = slope.sum((-2, -1), keepdims=True) / trips.sum((-2, -1), keepdims=True)
+    spread = per_trip * trips + _LEAST_WEIGHT * slope.mean((-2, -1), keepdims=True)
+    return jnp.where(has_choke | ~jnp.isfinite(spread), slope, spread)

@@ -52,7 +52,7 @@ class AlongLinks(Axis):
     takes_number = True
 
     def align(self, values: Any, name: str, network: Network) -> Any:
-        if not isinstance(values, Labelled):
+        if not is_labelled(values):
             return values
         return as_floats(network.in_link_order(values, name, fill=self.fill), name)
 
@@ -96,6 +96,29 @@ class ChosenLinks(Axis):
 
     def is_positional(self, values: Any) -> bool:
         return True
+
+
+@dataclasses.dataclass(frozen=True)
+class ForEachKey(Axis):
+    """A field along `axis`, or a dict of such fields. Any labels of their own must not be a plain dict."""
+
+    axis: Axis
+
+    def align(self, values: Any, name: str, network: Network) -> Any:
+        if not isinstance(values, dict):
+            return self.axis.align(values, name, network)
+        return {key: self.axis.align(each, f"{name}[{key!r}]", network) for key, each in values.items()}
+
+    def carry(self, values: Any, name: str, transfer: Transfer) -> Any:
+        if not isinstance(values, dict):
+            return self.axis.carry(values, name, transfer)
+        return {key: self.axis.carry(each, f"{name}[{key!r}]", transfer) for key, each in values.items()}
+
+    def is_positional(self, values: Any) -> bool:
+        return self.axis.is_positional(values)
+
+    def fits_any_network(self, values: Any) -> bool:
+        return self.axis.fits_any_network(values)
 
 
 @cache
