@@ -13,6 +13,7 @@ SECTIONS = {
     "equilibrium": "Equilibrium",
     "design": "Tolls, capacity and demand",
     "calibration": "Validation and calibration",
+    "projects": "Projects",
     "appraisal": "Who gains",
     "robust": "Networks that fail",
     "mcp": "Complementarity",

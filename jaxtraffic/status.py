@@ -34,6 +34,7 @@ _MESSAGES = {
         "a few links cost so much more than the others that rounding hides whether those are in "
         "equilibrium; correct their capacity or cost"
     ),
+    "unproven": "the search ended without a proof that its choice is the best",
 }
 _NAMES = tuple(_MESSAGES)
 
@@ -45,8 +46,8 @@ class Status:
 
     The names are `converged`, `max_steps`, `stalled`, `not_finite`, `no_solution`, `unreachable`,
     `negative_cost`, `invalid_input`, `infeasible`, `unbounded`, `max_evaluations`, `max_seconds`,
-    `interrupted`, `diverges`, `no_split` and `dominated`. A batch's status can be indexed and iterated over.
-    A search runs outside `jit`, so its status is also a string: the name.
+    `interrupted`, `diverges`, `no_split`, `dominated` and `unproven`. A batch's status can be indexed and
+    iterated over. A search runs outside `jit`, so its status is also a string: the name.
     """
 
     _code: Int[Array, "*batch"]

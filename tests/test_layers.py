@@ -18,7 +18,7 @@ LAYERS = {
         {"appraisal", "storage"},
         {"plot", "datasets"},
         {"io"},
-        {"calibration"},
+        {"calibration", "projects"},
         {"design", "robust"},
         {"equilibrium"},
         {"model"},

@@ -34,6 +34,7 @@ from ..model.time_choice import TimeChoice
 from ..model.turns import Turns
 from ..optimize.mpec import MPECSolution
 from ..optimize.result import History, Minimum
+from ..projects.selection import Selection
 
 SAVED = (Network, Problem, Equilibrium, Minimum, Comparison, BusinessCase)
 
@@ -65,6 +66,7 @@ RECORDS: dict[str, type] = {
     "Design": Design,
     "Calibration": Calibration,
     "Observations": Observations,
+    "Selection": Selection,
     "Comparison": Comparison,
     "BusinessCase": BusinessCase,
 }
