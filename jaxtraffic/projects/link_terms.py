@@ -46,7 +46,7 @@ def link_terms(
         curve: From capacities and flows to the times and their integrals.
     """
 
-    def one(share: Array, flow: PerLink, price: PerLink, capacity: PerLink) -> PerLink:
+    def one(share: Array, flow: PerLink, price: PerLink, capacity: ArrayLike) -> PerLink:
         def slope(x: PerLink) -> PerLink:
             time, delay = jax.jvp(lambda x: curve(capacity, x)[0], (x,), (x,))
             return price - time - share * jnp.where(x > 0, delay, 0)

@@ -148,7 +148,10 @@ class Relaxation:
         terms = _in_chunks(of_links, share, np.asarray(eq.flow), np.asarray(eq.time))
         on_links = self._above(terms, lower, upper)
         weight = 1 + share[:, None] * (self._weight - 1)
-        od_cost, trips = (np.reshape(each, (*weight.shape, *each.shape[-2:])) for each in map(np.asarray, (eq.od_cost, eq.demand)))
+        od_cost, trips = (
+            np.reshape(each, (*weight.shape, *each.shape[-2:]))
+            for each in map(np.asarray, (eq.od_cost, eq.demand))
+        )
         surplus = _in_chunks(partial(_surplus, self._demands), od_cost / weight[:, :, None, None])
         of_trips = -(weight * surplus) @ self._pce
         # In B, the trips' benefit is their surplus plus what they pay.
