@@ -13,6 +13,7 @@ from ..equilibrium.result import Equilibrium
 
 Amounts = NDArray[np.float64]
 MEASURES = ("trips", "time", "distance", "revenue", "surplus", "welfare")
+SAME = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +54,22 @@ class Travellers:
 
 
 def _combined(measure: Callable[["Accounts"], Any]) -> Callable[["Accounts"], Any]:
-    """Extends a measure of one equilibrium to a batch, as the mean over its scenarios."""
+    """Extends a measure of one hour to a day, as the sum over its hours, and to a batch, as the mean."""
 
     @wraps(measure)
     def combined(accounts: "Accounts") -> Any:
-        parts = accounts.scenarios
-        return sum(map(combined, parts)) / len(parts) if parts else measure(accounts)
+        if parts := accounts.scenarios:
+            return sum(map(combined, parts)) / len(parts)
+        if parts := accounts.periods:
+            return sum(hours * measure(part) for hours, part in zip(accounts.hours, parts, strict=True))
+        return measure(accounts)
 
     return combined
 
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """An equilibrium's totals, or a batch's means, reordered so that both sides of a comparison agree.
+    """An hour's or a day's totals, or a batch's means, reordered so that both sides of a comparison agree.
 
     `classes` and `zones` give, for each of the comparison's, its position in `result`.
     """
@@ -73,7 +77,8 @@ class Accounts:
     result: Equilibrium
     classes: NDArray[np.intp]
     zones: NDArray[np.intp]
-    functions: tuple[Any, ...]  # Of demand, in the result's order of classes.
+    functions: tuple[Any, ...]  # Of demand, in the result's order of periods and classes.
+    period_names: tuple[str, ...]  # In the comparison's order.
     # Converts the result's money to the comparison's. It is one unless the result has no value of time.
     exchange_rate: float = 1.0
 
@@ -85,6 +90,26 @@ class Accounts:
         batch = jax.device_get(self.result)  # NumPy slices without compiling.
         return tuple(replace(self, result=batch[k]) for k in range(len(batch.gap)))
 
+    @cached_property
+    def periods(self) -> tuple["Accounts", ...]:
+        """An average hour of each period of a day, and otherwise none."""
+        size, own = len(self.classes), self.result.period_names
+        return tuple(
+            replace(
+                self,
+                result=self.result[name],
+                functions=self.functions[own.index(name) * size :][:size],
+                period_names=(),
+            )
+            for name in self.period_names
+        )
+
+    @property
+    def hours(self) -> list[float]:
+        """The length of each period."""
+        hours, own = np.ravel(np.asarray(self.result.hours)), self.result.period_names
+        return [float(hours[own.index(name)]) for name in self.period_names]
+
     @property
     @_combined
     def demand(self) -> Amounts:
@@ -92,10 +117,10 @@ class Accounts:
         return self._matrices(self.result.demand)
 
     @property
-    @_combined
     def surplus(self) -> Amounts:
-        """[class, origin]"""
+        """[class, origin]. A day has its own, which with a choice of time is no sum over the periods."""
         surplus = np.asarray(self.result.origin_surplus, float)
+        surplus = surplus.mean(0) if np.ndim(self.result.gap) else surplus
         return self.exchange_rate * surplus[np.ix_(self.classes, self.zones)]
 
     def travellers(self, position: int) -> Travellers:
@@ -118,9 +143,17 @@ class Accounts:
     def link_table(self) -> Any:
         return self.result.link_table().drop(columns=["tail", "head"])
 
-    @_combined
     def by_class(self) -> Amounts:
-        """[class, measure], from the flows on the links and turns."""
+        """[class, measure]"""
+        return _with_surplus(self._traffic_by_class(), self.surplus.sum(1))
+
+    def by_origin(self) -> Amounts:
+        """[class, origin, measure]"""
+        return _with_surplus(self._traffic_by_origin(), self.surplus)
+
+    @_combined
+    def _traffic_by_class(self) -> Amounts:
+        """Trips, time, distance and revenue, from the flows on the links and turns."""
         result, length = self.result, self.result.network.length
         vehicles = np.asarray(result.class_flow, float)[self.classes]
         time = weighted(vehicles, np.asarray(result.time, float)).sum(1)
@@ -128,14 +161,14 @@ class Accounts:
         time += weighted(turning, np.asarray(result.turn_penalty, float)).sum(1)
         distance = np.nan if length is None else weighted(vehicles, length).sum(1)
         revenue = np.asarray(result.class_revenue, float)[self.classes]
-        return _measures(self.demand.sum((1, 2)), time, distance, revenue, self.surplus.sum(1))
+        return _stacked(self.demand.sum((1, 2)), time, distance, revenue)
 
     @_combined
-    def by_origin(self) -> Amounts:
-        """[class, origin, measure], from the skims, whose routes are split by proportionality."""
+    def _traffic_by_origin(self) -> Amounts:
+        """The same from the skims, whose routes are split by proportionality."""
         time, revenue = self._from_origins("time"), self._from_origins("toll")
         distance = np.nan if self.result.network.length is None else self._from_origins("distance")
-        return _measures(self.demand.sum(2), time, distance, revenue, self.surplus)
+        return _stacked(self.demand.sum(2), time, distance, revenue)
 
     @property
     def cost_names(self) -> list[str]:
@@ -161,7 +194,7 @@ class Accounts:
         """The operating cost and the externalities along a last axis, and then what the latter cost."""
         prices = np.asarray(self.result.externality_price) if self.result.externality_names else ()
         external = sum((price * total for price, total in zip(prices, totals[1:], strict=True)), 0.0)
-        return np.stack(np.broadcast_arrays(*totals, external), axis=-1)
+        return _stacked(*totals, external)
 
     def _from_origins(self, quantity: str) -> Amounts:
         """[class, origin]: the trips times their skim."""
@@ -180,11 +213,17 @@ def weighted(count: Amounts, values: Amounts) -> Amounts:
 
 def changes(old: Amounts, new: Amounts, gain: Amounts) -> Amounts:
     """The change in each measure, along the last axis. `gain` is used as the change in surplus."""
-    trips, time, distance, revenue, *_ = np.moveaxis(new - old, -1, 0)
-    return _measures(trips, time, distance, revenue, gain)
+    return _with_surplus((new - old)[..., : MEASURES.index("surplus")], gain)
 
 
-def _measures(
-    trips: Amounts, time: Amounts, distance: ArrayLike, revenue: Amounts, surplus: Amounts
-) -> Amounts:
-    return np.stack(np.broadcast_arrays(trips, time, distance, revenue, surplus, surplus + revenue), axis=-1)
+def is_same(first: Any, second: Any) -> bool:
+    return bool(np.allclose(first, second, rtol=SAME, atol=0))
+
+
+def _with_surplus(traffic: Amounts, surplus: Amounts) -> Amounts:
+    *rest, revenue = np.moveaxis(traffic, -1, 0)
+    return _stacked(*rest, revenue, surplus, surplus + revenue)
+
+
+def _stacked(*measures: ArrayLike) -> Amounts:
+    return np.stack(np.broadcast_arrays(*measures), axis=-1)

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, listing, warn, warnings_to
 from ..io.output import atomic
 from ..labels.index import is_series
+from .accounts import is_same
 from .comparability import EVERYONE, usable
 from .comparison import Comparison, compared
 
@@ -194,7 +195,7 @@ def _require_one_money(comparisons: dict[str, Comparison]) -> None:
     """A base without a value of time takes that of each tolled option, and these may differ."""
     (first, reference), *others = comparisons.items()
     for name, comparison in others:
-        if not np.allclose(_worth(comparison), _worth(reference), rtol=1e-6, atol=0):
+        if not is_same(_worth(comparison), _worth(reference)):
             raise InputError(
                 f"The options {first!r} and {name!r} have different values of time, so their benefits are "
                 "not in the same money. Give the base and every option the same value_of_time."

@@ -11,7 +11,7 @@ from ..design.first_best import FirstBestTolls
 from ..equilibrium.result import Equilibrium, demand_functions
 from ..equilibrium.user_functions import explicit_demand
 from ..errors import InputError, listing
-from .accounts import Accounts
+from .accounts import Accounts, is_same
 
 EVERYONE = "all"
 _CUT_SHORT = ("max_evaluations", "max_seconds", "interrupted")
@@ -45,6 +45,7 @@ def aligned_accounts(first: Any, second: Any) -> tuple[Accounts, Accounts]:
     zones, names = after.network.zones.tolist(), class_names(after)
     _require_same("zones", before.network.zones.tolist(), zones)
     _require_same("classes", before.class_names, after.class_names)
+    _require_same("periods", before.period_names, after.period_names)
     if EVERYONE in names and len(names) > 1:
         raise InputError(f"A class is called {EVERYONE!r}, as the total of the classes is. Rename it.")
     old, new = (
@@ -53,10 +54,16 @@ def aligned_accounts(first: Any, second: Any) -> tuple[Accounts, Accounts]:
             np.array([class_names(each).index(n) for n in names]),
             each.network.zone_index(zones),
             _demand_functions(source, each),
+            after.period_names,
             _exchange_rate(each, other),
         )
         for source, each, other in ((first, before, after), (second, after, before))
     )
+    for period, was, now in zip(after.period_names, old.hours, new.hours, strict=True):
+        if not is_same(was, now):
+            raise InputError(
+                f"Period {period} has {was:g} hours before, and {now:g} after. Give it the same."
+            )
     return old, new
 
 
@@ -88,7 +95,8 @@ def _demand_functions(source: Any, result: Equilibrium) -> tuple[Any, ...]:
     if not isinstance(source, Design):
         return demand_functions(result)
     zones, dtype = result.network.num_zones, result.flow.dtype
-    demands = (users.demand for users in source.problem._users)
+    hours = [source.problem.during(name) for name in result.period_names] or [source.problem]
+    demands = (users.demand for hour in hours for users in hour._users)
     return tuple(explicit_demand(each, zones, dtype) if callable(each) else None for each in demands)
 
 

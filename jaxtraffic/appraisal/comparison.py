@@ -15,19 +15,23 @@ from ..model.alignment.overlay import Overlay
 from ..model.network import Network
 from .accounts import MEASURES, Accounts, Amounts, changes
 from .comparability import EVERYONE, aligned_accounts, class_names, search_notes, usable
-from .gains import Gains
+from .gains import Gains, has_time_choice
 from .money import price_notes, with_costs
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _TITLE, _NAMES = "Traffic appraisal", ("Before", "After")
+_NO_GAIN_BY_PERIOD = (
+    "Travellers choose when to travel, so their gain and the change in welfare belong to the whole day, and "
+    "not to one period."
+)
 
 
 def compare(before: Any, after: Any) -> "Comparison":
     """Who gains and who loses between two equilibria, or the equilibria of two designs.
 
-    The two need the same zones and classes, in any order. Their links may differ, and are matched by id.
+    The two need the same zones, classes and periods, in any order. Links may differ, and are matched by id.
     """
     for role, source in (("before", before), ("after", after)):
         if np.ndim(usable(source, role).gap):
@@ -46,7 +50,7 @@ def compared(before: Any, after: Any) -> "Comparison":
     notes = tuple(filter(None, [*unknown, *search_notes(before=before, after=after), links.doubt]))
     for note in filter(None, [*unknown, links.doubt]):
         warn(note)
-    return Comparison(accounts[0].result, accounts[1].result, gains.by_origin, notes)
+    return Comparison(accounts[0].result, accounts[1].result, gains.by_origin, notes, gains.by_period)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,9 +64,12 @@ class Comparison:
     Where the problems have them, `operating_cost` is a part of what `surplus` allows for, each externality
     has a column in its own unit, and `welfare` is less by their `external_cost`.
 
+    For two days, the tables are for the whole day, and `comparison["am"]` is an average hour of a period.
+
     Attributes:
         before, after: The two equilibria, or batches.
         surplus_change: What travellers gain, by class and origin, after any axis of scenarios.
+        hourly_change: For days, the same in an hour of each period, whose axis comes before the class's.
         notes: Why a figure is NaN or an estimate, how links were matched, and if a search was cut short.
     """
 
@@ -70,13 +77,35 @@ class Comparison:
     after: Equilibrium
     surplus_change: Amounts
     notes: tuple[str, ...]
+    hourly_change: Amounts | None = None
+
+    @property
+    def period_names(self) -> tuple[str, ...]:
+        """The periods of the two days. Otherwise empty."""
+        return self.after.period_names
+
+    def __getitem__(self, period: str) -> "Comparison":
+        if period not in self.period_names or self.hourly_change is None:
+            raise InputError(
+                f"There is no period {period!r}. The periods are {list(self.period_names) or 'none'}."
+            )
+        gains = self.hourly_change[..., self.period_names.index(period), :, :]
+        notes = self.notes + (_NO_GAIN_BY_PERIOD,) * has_time_choice(self.before, self.after)
+        return Comparison(self.before[period], self.after[period], gains, notes)
 
     @cached_property
     def scenarios(self) -> tuple["Comparison", ...]:
         """For batches, the comparison of each scenario. Otherwise empty."""
         pairs = zip(*(accounts.scenarios for accounts in self._accounts), strict=True)
+        hourly = self.hourly_change
         return tuple(
-            Comparison(old.result, new.result, self.surplus_change[k], self.notes)
+            Comparison(
+                old.result,
+                new.result,
+                self.surplus_change[k],
+                self.notes,
+                None if hourly is None else hourly[k],
+            )
             for k, (old, new) in enumerate(pairs)
         )
 
@@ -114,15 +143,17 @@ class Comparison:
         """Each column of `Equilibrium.link_table` in three, as `flow_before`, `flow_after`, `flow_change`.
 
         The column `edit` says whether a link was `"kept"`, `"added"` or `"removed"`. Where a link does not
-        exist its flows are zero and the rest is NaN.
+        exist its flows are zero and the rest is NaN. For days, flows and externalities are those of the whole
+        day, and the rest are means over its hours.
         """
         import pandas as pd
 
         network, (old, new) = self.network, (accounts.link_table() for accounts in self._accounts)
         columns = {"tail": network.tail, "head": network.head, "edit": self._links.edit}
         for name in new.columns.intersection(old.columns):
-            absent = 0.0 if name == "flow" or name.startswith(("vehicles_", "externality_")) else np.nan
-            was, now = self._links.align(old[name], new[name], absent)
+            adds_up = name == "flow" or name.startswith(("vehicles_", "externality_"))
+            per, absent = (1, 0.0) if adds_up else (sum(self._accounts[1].hours) or 1, np.nan)
+            was, now = self._links.align(old[name] / per, new[name] / per, absent)
             change = np.subtract(now, was, out=np.zeros_like(now), where=now != was)  # Closed in both: zero.
             columns |= {f"{name}_before": was, f"{name}_after": now, f"{name}_change": change}
         return pd.DataFrame(columns, pd.Index(network.link_ids, name="link"))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..equilibrium.result import Equilibrium
-from .accounts import Accounts, Amounts
+from .accounts import Accounts, Amounts, is_same
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ def price_notes(before: Equilibrium, after: Equilibrium) -> Iterator[str]:
         for eq in (before, after)
     )
     for name in new | old:
-        if not np.allclose(old.get(name, 0), new.get(name, 0), rtol=1e-6, atol=0):
+        if not is_same(old.get(name, 0), new.get(name, 0)):
             reason = f"Only one of the two counts {name}"
             if name in old and name in new:
                 reason = f"The price of {name} differs between the two"
