@@ -3,6 +3,7 @@
 import inspect
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -39,6 +40,8 @@ class Reader:
             return remember_demand(
                 Equilibrium(**_with_turn_delay(self._fields(node, Equilibrium))), functions
             )
+        if kind in ("Logit", "TimeChoice"):
+            return _stacked_choice(RECORDS[kind], self._fields(node, RECORDS[kind]))
         if kind in RECORDS:
             return RECORDS[kind](**self._fields(node, RECORDS[kind]))
         special = {
@@ -86,6 +89,12 @@ class Reader:
             return array[()] if node["kind"] == "scalar" else array
         # In the precision now in use, so that a result can start a solve.
         return jax.device_put(array.astype(jax.numpy.result_type(float)) if dtype.kind == "f" else array)
+
+
+def _stacked_choice(kind: type, fields: dict[str, Any]) -> Any:
+    """A result has a `theta` for each scenario or period, where the constructor takes one number."""
+    theta = fields["theta"]
+    return eqx.tree_at(lambda choice: choice.theta, kind(**fields | {"theta": np.ravel(theta)[0]}), theta)
 
 
 def _with_turn_delay(fields: dict[str, Any]) -> dict[str, Any]:

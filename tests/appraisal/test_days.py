@@ -8,12 +8,12 @@ import jaxtraffic as jt
 
 from .conftest import cars_and_lorries, to_b, two_routes
 
-LENGTH, TOLL, HOURS, THETA = np.array([3.0, 8, 2]), np.array([1.0, 0, 0]), np.array([2.0, 6.0]), 0.1
-PERIODS = [jt.Period("am", 2.0, hours=2), jt.Period("midday", 3.0, hours=6)]
+LENGTH, TOLL, HOURS, THETA = np.array([3.0, 8, 2]), np.array([1.0, 0, 0]), np.array([2.0, 4, 2]), 0.1
+PERIODS = [jt.Period("am", 2.0, hours=2), jt.Period("midday", 2.0, hours=4), jt.Period("pm", 1.0, hours=2)]
 
 
 def day_of(periods=PERIODS, zones="ABC", **parts):
-    """Forty trips an hour in the morning, and twenty at midday."""
+    """Forty trips an hour in the morning, and twenty in the six hours after it."""
     fumes = jt.Externality("co2", LENGTH, 0.1)
     parts = parts or {"demand": to_b(30, 10, zones)}
     return two_routes(zones=zones, periods=periods, externalities=[fumes], **parts)
@@ -74,6 +74,7 @@ def test_the_gain_with_a_choice_of_time_is_the_logsum(base, elasticity):
     assert list(peak.summary().columns[peak.summary().isna().any()]) == ["surplus", "welfare"]
 
 
+@pytest.mark.slow
 def test_classes_periods_and_zones_in_another_order():
     before = jt.solve(day_of(classes=cars_and_lorries()))
     day = day_of(classes=cars_and_lorries()).replace(time_choice=jt.TimeChoice.through(before, THETA))
@@ -86,16 +87,16 @@ def test_classes_periods_and_zones_in_another_order():
         np.testing.assert_allclose(comparison.summary().surplus[["car", "lorry"]], sign * gains)
 
 
-def test_a_lower_penalty_is_a_gain():
-    before, after = (
-        jt.solve(day_of().replace(time_choice=jt.TimeChoice(THETA, each))) for each in (5.0, 3.0)
-    )
-    assert jt.compare(before, after).summary().surplus["all"] == pytest.approx(2 * 200)
+def test_a_lower_penalty_is_a_gain(base):
+    """It falls by 2 in every period, so none of the day's 200 trips moves."""
+    day = chosen(base)
+    eased = day.replace(time_choice=day.time_choice.replace(penalty=day.time_choice.penalty - 2))
+    assert jt.compare(jt.solve(day), jt.solve(eased)).summary().surplus["all"] == pytest.approx(2 * 200)
 
 
 def test_gains_without_a_meaning(base):
-    unfitted = jt.solve(day_of().replace(time_choice=jt.TimeChoice(THETA)))
-    grown = jt.solve(day_of([PERIODS[0].replace(demand=2.5), PERIODS[1]]))
+    unfitted = jt.solve(day_of().replace(time_choice=chosen(base).time_choice.replace(theta=2 * THETA)))
+    grown = jt.solve(day_of([PERIODS[0].replace(demand=2.5), *PERIODS[1:]]))
     with pytest.warns(jt.InputWarning, match="unreachable"):
         cut_off = jt.solve(chosen(base), np.array([0, 0, np.inf]), unreachable="skip")
     for after, reason in [
@@ -111,14 +112,14 @@ def test_days_that_cannot_be_compared(base):
     with pytest.raises(jt.InputError, match="same periods, but only before has 'am', 'midday'"):
         jt.compare(base, base["am"])
     with pytest.raises(jt.InputError, match="am has 2 hours before, and 3 after"):
-        jt.compare(base, jt.solve(day_of([PERIODS[0].replace(hours=3), PERIODS[1]])))
-    with pytest.raises(jt.InputError, match="no period 'pm'"):
-        jt.compare(base, base)["pm"]
+        jt.compare(base, jt.solve(day_of([PERIODS[0].replace(hours=3), *PERIODS[1:]])))
+    with pytest.raises(jt.InputError, match="no period 'night'"):
+        jt.compare(base, base)["night"]
 
 
 def test_a_business_case_of_days_in_batches(base, tmp_path):
     day, growth = chosen(base, -0.3), np.array([0.9, 1.0, 1.2])
-    tolls = np.tile(np.outer([6.0, 0], TOLL), (3, 1, 1))
+    tolls = np.tile(np.outer([6.0, 0, 0], TOLL), (3, 1, 1))
     before, after = (jt.solve_batch(day, demand=growth, tolls=share * tolls) for share in (0, 1))
     case = jt.appraise(before, {"Peak": after}, cost={"Peak": 0}, per_year=1, years=1, discount=0)
     gains = np.asarray(after.welfare - before.welfare)
@@ -133,3 +134,5 @@ def test_a_business_case_of_days_in_batches(base, tmp_path):
     loaded = jt.load(tmp_path / "case.h5")
     pd.testing.assert_frame_equal(loaded["Peak"]["am"].summary(), case["Peak"]["am"].summary())
     pd.testing.assert_frame_equal(loaded.summary(), case.summary())
+    loaded.write_html(tmp_path / "case.html")
+    assert "belong to the whole day" in (tmp_path / "case.html").read_text(encoding="utf-8")

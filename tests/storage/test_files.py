@@ -278,3 +278,10 @@ def test_arrays_come_from_the_file_itself_and_fit_in_it(path):
         file.create_dataset("data/x", (10**12,), float, chunks=(10**6,))
     with pytest.raises(jt.InputError, match="more numbers than the file holds"):
         jt.load(path)
+
+
+def test_a_batch_with_logit_routes_comes_back(path):
+    eq = jt.solve(jt.datasets.braess().replace(route_choice=jt.Logit(0.3)))
+    jt.save(jax.tree.map(lambda values: np.stack([values] * 2), eq), path)
+    member = jt.load(path)[1]
+    assert member.route_choice.theta == 0.3 and member.total_time == eq.total_time
