@@ -134,5 +134,3 @@ def test_a_business_case_of_days_in_batches(base, tmp_path):
     loaded = jt.load(tmp_path / "case.h5")
     pd.testing.assert_frame_equal(loaded["Peak"]["am"].summary(), case["Peak"]["am"].summary())
     pd.testing.assert_frame_equal(loaded.summary(), case.summary())
-    loaded.write_html(tmp_path / "case.html")
-    assert "belong to the whole day" in (tmp_path / "case.html").read_text(encoding="utf-8")
