@@ -35,6 +35,8 @@ class Period(Aligned):
         cost: The cost's parameters that differ in this period, such as `{"capacity": {17: 900}}`.
         closed: Links that are closed: ids, `(tail, head)` pairs or a mask.
         background: Background flow per hour, in place of the problem's on the links that it covers.
+        tolls: The tolls in force, in place of the problem's on the links that they cover. Those passed to
+            `solve` come on top.
     """
 
     name: str = eqx.field(static=True)
@@ -43,6 +45,7 @@ class Period(Aligned):
     cost: dict[str, Any] | None
     closed: tuple[Any, ...] = eqx.field(static=True)
     background: Any
+    tolls: Any
 
     def __init__(
         self,
@@ -53,6 +56,7 @@ class Period(Aligned):
         cost: Mapping[str, Any] | None = None,
         closed: Any = None,
         background: Any = None,
+        tolls: Any = None,
     ):
         if not isinstance(name, str) or not name:
             raise InputError(f"A period's name must be text, such as 'am', not {name!r}.")
@@ -64,7 +68,7 @@ class Period(Aligned):
         if self.hours.ndim or not (is_traced(self.hours) or 0 < float(self.hours) < np.inf):
             raise InputError(f"hours of period {name} is {hours}. It must be one finite, positive number.")
         self.demand = as_pytree(demand) if callable(demand) and not isinstance(demand, Aligned) else demand
-        self.cost, self.background = dict(cost) if cost else None, background
+        self.cost, self.background, self.tolls = dict(cost) if cost else None, background, tolls
         self._set_fields(closed=() if closed is None else as_choice(closed))
 
     def _axes(self) -> dict[str, Axis]:
@@ -73,6 +77,7 @@ class Period(Aligned):
             "cost": ForEachKey(Change()),
             "closed": ChosenLinks(),
             "background": Change(),
+            "tolls": Change(),
         }
 
     def _joined(self, network: Network, classes: Sequence[UserClass]) -> Self:

@@ -173,6 +173,10 @@ class Problem(eqx.Module):
         """The problem of an average hour of one period, with the trips that the period states."""
         network, names = self.network, self.period_names
         own = self.periods[in_period_order({period: True}, names, "during").index(True)]
+        # If any period has tolls, all get an array, so that they can be stacked.
+        tolls: Any = self.tolls
+        if any(each.tolls is not None for each in self.periods):
+            tolls = changed(as_floats(0.0) if tolls is None else tolls, own.tolls, network)
         with in_period(period):
             return self._with_demands(
                 [own._trips(users, per=own.hours) for users in self._users],
@@ -181,6 +185,7 @@ class Problem(eqx.Module):
                 ),
                 fixed_cost=own._fixed_cost(self.fixed_cost, network),
                 background=changed(self.background, own.background, network),
+                tolls=tolls,
                 caps=[cap._during(period) for cap in self.caps],
                 tariffs=[tariff._during(period) for tariff in self.tariffs],
                 periods=None,
