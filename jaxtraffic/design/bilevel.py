@@ -12,7 +12,7 @@ from .._programs import is_traced
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve
 from ..errors import InputError, warnings_to
-from ..model.problem import Problem, refuse, require_problem
+from ..model.problem import Problem, require_problem
 from ..optimize.options import read_solver_options
 from ..optimize.result import Minimum
 from ..optimize.search import Search
@@ -109,6 +109,5 @@ class Bilevel:
 
 def require_concrete(problem: Any) -> None:
     require_problem(problem)
-    refuse(problem, "This design", "periods")
     if is_traced(problem):
         raise InputError("The problem is being traced. A design runs in Python, outside jit, vmap and grad.")

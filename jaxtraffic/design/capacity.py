@@ -11,7 +11,7 @@ from ..equilibrium.arguments import as_tolls
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..labels.links import beside
-from ..model.problem import Problem
+from ..model.problem import Problem, refuse
 from ..optimize.options import SearchOptions
 from ..optimize.task import Task
 from .bilevel import Bilevel, Design, require_concrete
@@ -56,6 +56,7 @@ def design_capacity(
         **options: As for `minimize`. For a budget, pass `A=unit_costs, b=budget`.
     """
     require_concrete(problem)
+    refuse(problem, "design_capacity", "periods")
     if not callable(investment):
         raise InputError("investment must be a function, such as lambda added: unit_costs @ added.")
     if not (hasattr(problem.cost, "capacity") and hasattr(problem.cost, "replace")):

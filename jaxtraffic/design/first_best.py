@@ -65,7 +65,7 @@ def first_best_tolls(
         ConvergenceError: If no such tolls were found in time, or a solve fails.
     """
     require_concrete(problem)
-    refuse(problem, "first_best_tolls", "caps", "tariffs", "route_choice")
+    refuse(problem, "first_best_tolls", "caps", "tariffs", "route_choice", "periods")
     if minimize not in ("revenue", "booths"):
         raise InputError(f'minimize must be "revenue" or "booths", not {minimize!r}.')
     if not (isinstance(max_seconds, Real) and float(max_seconds) > 0):

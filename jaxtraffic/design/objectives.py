@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PyTree
 
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError, warn
 from ..model.cost import finite_or_zero
 from ..model.problem import Problem
+from .day import over_day
 
 
 class Goal(NamedTuple):
@@ -28,7 +30,7 @@ class Goal(NamedTuple):
 
 _GOALS = (
     Goal("total_time", lambda eq: eq.total_time),
-    Goal("link_time_sum", lambda eq: finite_or_zero(eq.time).sum()),
+    Goal("link_time_sum", lambda eq: over_day(eq, finite_or_zero(eq.time)).sum()),
     Goal("revenue", lambda eq: eq.revenue, maximize=True),
     Goal("welfare", lambda eq: eq.welfare, maximize=True),
 )
@@ -54,7 +56,9 @@ def read_objective(objective: Any, problem: Problem) -> Goal:
 
 
 def warn_if_travel_counts_as_loss(goal: Goal, problem: Problem) -> None:
-    if goal.name in ("total_time", "link_time_sum") and problem.is_elastic:
+    choice = problem.time_choice
+    trips_fall = problem.is_elastic if choice is None else np.any(np.asarray(choice.slope))
+    if goal.name in ("total_time", "link_time_sum") and trips_fall:
         warn(
             f"Demand is elastic, so {goal.name} is least when everyone is priced off the road. The "
             "default, welfare, counts the worth of the trips. To keep this objective without the "

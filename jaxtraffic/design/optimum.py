@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -14,14 +14,20 @@ from jaxtyping import Array
 from .._programs import is_traced, program
 from ..equilibrium.assignment import Assignment, Solution
 from ..equilibrium.externalities import externality_fields
-from ..equilibrium.result import Equilibrium, remember_demand
+from ..equilibrium.periods.totals import SUMS
+from ..equilibrium.result import Equilibrium, demand_functions, remember_demand
 from ..equilibrium.solve import solve
 from ..equilibrium.totals import measure
 from ..errors import ConvergenceError, InputError
 from ..model.cost import BPR, PerLink, Requirement, SeparableCost, finite_or_zero
+from ..model.periods import Period
 from ..model.problem import Problem, refuse, require_problem
-from ..model.values import as_floats
+from ..model.values import Editable, as_floats
+from .day import average_hours
 from .external_costs import ExternalCost, has_potential, marginal_harm, with_fixed_harm
+
+# What follows from the costs of trips, which are the same whether drivers heed delay or pay for it.
+_OF_TRIPS = "od_cost", "demand", "unassigned", "consumer_surplus", "origin_surplus", "surplus_constant"
 
 
 def system_optimum(problem: Problem, **options: Any) -> Equilibrium:
@@ -31,7 +37,8 @@ def system_optimum(problem: Problem, **options: Any) -> Equilibrium:
     that is `total_time`. Operating costs and externalities are added at the value of time. With elastic
     demand the optimum maximises `welfare`. With classes, each vehicle's cost counts in proportion to its car
     units, and `tolls` has a row for each class that makes up for its value of time and the tolls in force.
-    Delay to the background flow is not counted.
+    Delay to the background flow is not counted. With periods the cost is that of the whole day, and `tolls`
+    has the period first.
 
     The result is the equilibrium that `solve(problem, result.tolls)` finds: its `time` is true travel time.
     It works under `jit`, `vmap` and derivatives. If the total cost is not convex, as it may not be with
@@ -42,7 +49,6 @@ def system_optimum(problem: Problem, **options: Any) -> Equilibrium:
         **options: The keywords of `solve`.
     """
     require_problem(problem)
-    refuse(problem, "The system optimum", "periods")
     if "tolls" in options:
         raise InputError(
             "The system optimum does not depend on tolls. Its result says which ones produce it."
@@ -53,7 +59,7 @@ def system_optimum(problem: Problem, **options: Any) -> Equilibrium:
             "The system optimum does not combine several classes with externalities that depend on time. "
             "Give fixed amounts, or use jt.design_tolls(problem, by_class=True)."
         )
-    restate = partial(_under_tolls, problem, skip_unreachable=options.get("unreachable") == "skip")
+    restate = partial(_under_tolls, problem)
     try:
         return restate(solve(heeding_delay(problem, 1.0), **options))
     except ConvergenceError as error:
@@ -78,22 +84,36 @@ def heeding_delay(problem: Problem, share: float) -> Problem:
     They count that share of externalities too, and pay `1 - share` of any tolls. A share of one gives the
     system optimum. Caps and tariffs are dropped.
     """
-    cost, background, harm = problem.cost, problem.background, ExternalCost.of(problem, varying=True)
-    is_bpr = type(cost) is BPR and not harm.parts
-    if is_bpr and not is_traced(background) and not np.any(np.asarray(background)):
+    harm = ExternalCost.of(problem, varying=True)
+    if type(problem.cost) is BPR and not harm.parts and not _may_have_background(problem):
         # The marginal cost of a BPR function is BPR too, so the solver need not be compiled again.
-        heeded: Any = cost.replace(b=cost.b * (1 + share * cost.power))
+        def steeper(cost: BPR) -> Array:
+            return cost.b * (1 + share * cost.power)
+
+        heeded: Any = problem.cost.replace(b=steeper(problem.cost))
+        periods = [
+            _with_parameter(period, b=steeper(problem.during(period.name).cost))
+            if {"b", "power"} & set(period.cost or ())
+            else period
+            for period in problem.periods
+        ]
     else:
-        kind = _IntegrableHeededCost if hasattr(cost, "integral") else _HeededCost
-        social = _SocialCost(cost, harm, problem._users[0].value_of_time) if harm.parts else None
-        heeded = kind(cost, background, as_floats(share), social)
+        kind = _IntegrableHeededCost if hasattr(problem.cost, "integral") else _HeededCost
+        worth = problem._users[0].value_of_time
+        heeded = kind(problem.cost, problem.background, as_floats(share), harm, worth)
+        periods = [
+            period if period.background is None else _with_parameter(period, background=period.background)
+            for period in problem.periods
+        ]
     # Tolls are transfers and no cost to society, except for an infinite one, which closes a link.
     classes = [
         users if users.tolls is None else users.replace(tolls=scaled_if_finite(users.tolls, 1 - share))
         for users in problem.classes
     ]
     tolls = None if problem.tolls is None else scaled_if_finite(problem.tolls, 1 - share)
-    problem = problem.replace(cost=heeded, tolls=tolls, classes=classes, caps=None, tariffs=None)
+    problem = problem.replace(
+        cost=heeded, periods=periods, tolls=tolls, classes=classes, caps=None, tariffs=None
+    )
     return with_fixed_harm(problem, share) if problem.externalities else problem
 
 
@@ -102,30 +122,44 @@ def scaled_if_finite(costs: Array, factor: float) -> Array:
     return jnp.where(jnp.isinf(costs), costs, factor * finite_or_zero(costs))
 
 
-class _SocialCost(eqx.Module):
-    """For one class: time, plus the externalities that depend on it, in units of time."""
-
-    cost: Any
-    harm: ExternalCost
-    value_of_time: Array
-
-    def __call__(self, loaded: PerLink) -> PerLink:
-        time = self.cost(loaded)
-        return time + self.harm(time)[0] / self.value_of_time
+def _may_have_background(problem: Problem) -> bool:
+    flows = jax.tree.leaves([problem.background, *(period.background for period in problem.periods)])
+    return is_traced(flows) or any(np.any(np.asarray(flow)) for flow in flows)
 
 
-class _HeededCost(eqx.Module):
+def _with_parameter(period: Period, **parameter: Any) -> Period:
+    return period._copy(cost=(period.cost or {}) | parameter)
+
+
+class _HeededCost(Editable):
+    """Its parameters, which a period may change, are those of `cost` and the background flow."""
+
     cost: Any
     background: PerLink
     share: Array
-    social: _SocialCost | None
+    harm: ExternalCost  # What depends on time. If there is any, there is only one class.
+    value_of_time: Array
 
     def __call__(self, loaded: PerLink) -> PerLink:
-        time = self.cost(loaded)
-        unseen = external_delay(self.social or self.cost, loaded - self.background, self.background)
-        if self.social:
-            unseen += finite_or_zero(self.social(loaded)) - finite_or_zero(time)
+        time, social = self.cost(loaded), self._social if self.harm.parts else self.cost
+        unseen = external_delay(social, loaded - self.background, self.background)
+        if self.harm.parts:
+            unseen += finite_or_zero(social(loaded)) - finite_or_zero(time)
         return time + self.share * unseen
+
+    def replace(self, **changes: Any) -> Self:
+        background = changes.pop("background", self.background)
+        cost = self.cost.replace(**changes) if changes else self.cost
+        return dataclasses.replace(self, cost=cost, background=background)
+
+    def _arguments(self) -> dict[str, Any]:
+        own = self.cost._arguments() if isinstance(self.cost, Editable) else {}
+        return own | {"background": self.background}
+
+    def _social(self, loaded: PerLink) -> PerLink:
+        """Time, plus the externalities that depend on it, in units of time."""
+        time = self.cost(loaded)
+        return time + self.harm(time)[0] / self.value_of_time if self.harm.parts else time
 
     def _requirements(self) -> Iterator[Requirement]:
         yield from getattr(self.cost, "_requirements", tuple)()
@@ -133,19 +167,35 @@ class _HeededCost(eqx.Module):
 
 class _IntegrableHeededCost(_HeededCost):
     def integral(self, loaded: PerLink) -> PerLink:
-        total_time = (loaded - self.background) * finite_or_zero((self.social or self.cost)(loaded))
+        total_time = (loaded - self.background) * finite_or_zero(self._social(loaded))
         return (1 - self.share) * self.cost.integral(loaded) + self.share * total_time
 
 
-def _under_tolls(problem: Problem, marginal: Equilibrium, skip_unreachable: bool) -> Equilibrium:
+def _under_tolls(problem: Problem, marginal: Equilibrium) -> Equilibrium:
     """The same flows, with the marginal cost split into true time and a toll."""
-    untolled = Assignment.of(problem, jnp.zeros_like(marginal.flow), skip_unreachable)
+    results = [marginal[name] for name in problem.period_names] or [marginal]
+    each = list(map(_restated_hour, average_hours(problem), results))
+    fields = each[0]
+    if marginal.by_period is not None and marginal.hours is not None:
+        fields, totals = _over_periods(each, marginal.hours)
+        fields |= totals | {"by_period": marginal.by_period | {name: fields[name] for name in totals}}
+    fields |= externality_fields(problem, fields)
+    return remember_demand(dataclasses.replace(marginal, **fields), demand_functions(marginal))
+
+
+def _restated_hour(problem: Problem, marginal: Equilibrium) -> dict[str, Any]:
+    untolled = Assignment.of(problem, jnp.zeros_like(marginal.flow))
     flows = marginal.class_flow, marginal.turn_flow, marginal.od_cost, marginal.demand
     delay = external_delay(problem.cost, marginal.flow, problem.background)
     harm = marginal_harm(problem, marginal.class_flow) if problem.externalities else None
-    fields = _measure(untolled, delay, harm, *flows, by_class=bool(problem.classes))
-    fields |= externality_fields(problem, fields)
-    return remember_demand(dataclasses.replace(marginal, **fields), untolled.demands)
+    return _measure(untolled, delay, harm, *flows, by_class=bool(problem.classes))
+
+
+@program
+def _over_periods(each: list[dict[str, Any]], hours: Array) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The fields of the periods, stacked, and the totals of the day."""
+    stacked = jax.tree.map(lambda *values: jnp.stack(values), *each)
+    return stacked, {name: hours @ stacked[name] for name in SUMS if name in stacked}
 
 
 @program
@@ -168,4 +218,5 @@ def _measure(
     arc_map = tolled.graph.arc_map
     flow = arc_map.from_plain(jnp.pad(flow, ((0, len(arc_map.of_plain) - len(flow)), (0, 0))))
     od_cost, trips = (matrix if by_class else matrix[None] for matrix in (od_cost, trips))
-    return measure(tolled, Solution(flow, od_cost, trips * tolled.pce[:, None, None]), by_class=by_class)
+    fields = measure(tolled, Solution(flow, od_cost, trips * tolled.pce[:, None, None]), by_class=by_class)
+    return {name: values for name, values in fields.items() if name not in _OF_TRIPS}

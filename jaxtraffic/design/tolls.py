@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..equilibrium.result import Equilibrium
@@ -12,6 +13,7 @@ from ..model.problem import Problem
 from ..optimize.options import SearchOptions, require_count
 from ..optimize.task import Task
 from .bilevel import Bilevel, Design, require_concrete
+from .day import average_hours, with_period_axis
 from .external_costs import marginal_harm
 from .objectives import read_objective, warn_if_travel_counts_as_loss
 from .optimum import external_delay
@@ -33,6 +35,7 @@ def design_tolls(
     groups: Sequence[Any] | None = None,
     max_tolled: int | None = None,
     by_class: bool = False,
+    by_period: bool = False,
     constraints: Callable[[Equilibrium], Any] | None = None,
     equalities: Callable[[Equilibrium], Any] | None = None,
     x0: Any = 0.0,
@@ -58,13 +61,16 @@ def design_tolls(
         max_tolled: Use at most this many of the prices, and leave the others at zero whatever their
             bounds. The choice is good but not proven best.
         by_class: Give each class prices of its own, as a row of `x`. `max_tolled` then counts the columns.
+        by_period: Give each period prices of its own, along the first axis of `x`, and not one charge all
+            day. Bounds and `x0` may then be a dict by period, and `max_tolled` counts the columns.
         constraints, equalities: JAX functions of the equilibrium whose entries must be at most zero, or zero.
         x0: The prices to start from. They are moved within the bounds.
         solver_options: Keywords for `solve`: `gap`, `max_steps`, `method`, `unreachable` or `devices`.
         **options: As for `minimize`: budgets, `progress`, `seed`, `tol`, and `A` and `b` for the prices.
     """
     require_concrete(problem)
-    goal, prices = read_objective(objective, problem), TollVariables(problem, links, groups, by_class)
+    goal = read_objective(objective, problem)
+    prices = TollVariables(problem, links, groups, by_class, by_period)
     if max_tolled is not None:
         require_count("max_tolled", max_tolled, least=0)
     options = align_options(options, prices.align)
@@ -87,12 +93,11 @@ def design_tolls(
     else:
         task.suggest_scale(prices.mean(Congestion(problem, bilevel.baseline).prices))
 
+    periods, counts_harm = average_hours(problem), bool(problem.externalities) and goal.name == "welfare"
+
     def marginal_prices(eq: Equilibrium) -> Floats:
-        delay = external_delay(problem.cost, eq.flow, problem.background)
-        tolls = in_money(problem, np.asarray(delay))
-        if problem.externalities and goal.name == "welfare":
-            tolls += np.asarray(marginal_harm(problem, eq.class_flow))
-        return prices.mean(tolls)
+        flows = with_period_axis(eq, eq.flow), with_period_axis(eq, eq.class_flow)
+        return prices.mean(np.stack(list(map(partial(_marginal_tolls, counts_harm), periods, *flows))))
 
     relaxation = Relaxation(bilevel, prices, goal)
     classes_tie = by_class or values_of_time_differ(problem)
@@ -104,6 +109,11 @@ def design_tolls(
         plan=partial(plan.choose, width=prices.count, most=max_tolled),
         runs_per_start=plan.runs_to_choose(prices.count, max_tolled),
     )
+
+
+def _marginal_tolls(counts_harm: bool, hour: Problem, flow: Floats, class_flow: Floats) -> Floats:
+    tolls = in_money(hour, np.asarray(external_delay(hour.cost, jnp.asarray(flow), hour.background)))
+    return tolls + np.asarray(marginal_harm(hour, jnp.asarray(class_flow))) if counts_harm else tolls
 
 
 def _leaves_a_choice(task: Task, count: int, most: int) -> bool:
@@ -122,7 +132,7 @@ def _require_limited_revenue(prices: TollVariables, bilevel: Bilevel) -> None:
         return
     closures = prices.host_tolls(np.where(unlimited, np.inf, 0))
     closed = bilevel.try_solve(bilevel.problem, closures, usual, unreachable="skip", max_steps=0)
-    if (captive := float(np.sum(closed.unassigned) - np.sum(usual.unassigned))) > 0:
+    if (captive := closed._in_all(closed.unassigned) - usual._in_all(usual.unassigned)) > 0:
         raise InputError(
             f"Revenue has no maximum: {captive:,.6g} trips cannot avoid the tolled links, and demand is "
             "fixed. Give an upper bound, toll fewer links, or make demand elastic."

@@ -14,53 +14,88 @@ from ..errors import InputError
 from ..labels.index import is_frame, is_labelled
 from ..labels.links import beside, is_mask
 from ..model.network import Network
+from ..model.periods import is_keyed_by
 from ..model.problem import Problem
-from ..model.tolls import in_class_order, names_classes, rows_by_class
+from ..model.tolls import in_class_order, names_classes, rows_by_class, rows_by_period
+from .day import hours_of
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
 
 class TollVariables:
-    """A price for each chosen link and then for each group, in one row or in a row for each class.
+    """A price for each chosen link and then for each group, in one row or in one for each period and class.
 
     The methods take and give the prices as one flat vector, as a search holds them.
     """
 
-    def __init__(self, problem: Problem, links: Any, groups: Sequence[Any] | None, by_class: bool):
-        if not isinstance(by_class, bool | np.bool_):
-            raise InputError(f"by_class must be True or False, not {by_class!r}.")
-        if by_class and not problem.classes:
-            raise InputError("by_class needs a problem with classes. Give it some, or leave by_class out.")
+    def __init__(
+        self,
+        problem: Problem,
+        links: Any,
+        groups: Sequence[Any] | None,
+        by_class: bool,
+        by_period: bool = False,
+    ):
+        for name, is_set, parts in [("by_class", by_class, "classes"), ("by_period", by_period, "periods")]:
+            if not isinstance(is_set, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {is_set!r}.")
+            if is_set and not getattr(problem, parts):
+                raise InputError(f"{name} needs a problem with {parts}. Give it some, or leave {name} out.")
+        self.by_period, self.hours = by_period, hours_of(problem)
         self.problem, self.network, self.by_class = problem, problem.network, by_class
         self.links = links
         self.single = distinct_links(self.network, [] if links is None and groups is not None else links)
         shared = _read_groups(self.network, groups)
         self.sizes = np.array([1] * len(self.single) + [len(rows) for rows in shared], int)
         self.count = len(self.sizes)
-        self.shape = (len(problem.classes), self.count) if by_class else (self.count,)
+        self._in_period = (len(problem.classes), self.count) if by_class else (self.count,)
+        self.shape = (len(problem.periods), *self._in_period) if by_period else self._in_period
+        # A day's tolls have the period first. If that axis has length one, they are charged all day.
+        self._as_charged = (1, *self.shape) if problem.periods and not by_period else self.shape
         self.rows = np.concatenate([self.single, *shared])
         self.owners = np.repeat(np.arange(self.count), self.sizes)
 
     def tolls(self, x: Any) -> Array:
         """The toll on each link, as a JAX function of the prices."""
-        return _on_links(x.reshape(self.shape), self.owners, self.rows, self.network.num_links)
+        return _on_links(x.reshape(self._as_charged), self.owners, self.rows, self.network.num_links)
 
     def host_tolls(self, x: Floats) -> Floats:
         """`tolls` in NumPy, for the relaxation, which runs in Python between solves."""
-        return self._summed(x.reshape(self.shape)[..., self.owners], self.rows, self.network.num_links)
+        return self._summed(x.reshape(self._as_charged)[..., self.owners], self.rows, self.network.num_links)
 
-    def total(self, per_class_and_link: Floats) -> Floats:
-        """For each price, the sum over the classes that pay it and the links that carry it."""
-        values = per_class_and_link if self.by_class else per_class_and_link.sum(0)
-        return self._summed(values[..., self.rows], self.owners, self.count).ravel()
+    def total(self, per_hour: Floats) -> Floats:
+        """For each price, the sum over the hours, classes and links that it applies to.
 
-    def mean(self, per_class_and_link: Floats) -> Floats:
-        """For each price, the mean over the classes that pay it and the links that carry it."""
-        return self.total(per_class_and_link) / self.total(np.ones_like(per_class_and_link))
+        The values are by class and link, after a period axis if they differ by period.
+        """
+        values = self.hours[:, None, None] * per_hour.reshape(-1, *per_hour.shape[-2:])
+        shared = tuple(axis for axis, differs in enumerate([self.by_period, self.by_class]) if not differs)
+        return self._summed(values.sum(shared)[..., self.rows], self.owners, self.count).ravel()
+
+    def mean(self, per_hour: Floats) -> Floats:
+        """For each price, the mean over the hours, classes and links that it applies to."""
+        return self.total(per_hour) / self.total(np.ones_like(per_hour))
 
     def align(self, values: Any, name: str, fill: float | None) -> Any:
         """A bound, start or scale in the order of the prices. What its labels leave out takes `fill`."""
+        if not self.by_period or values is None:
+            if is_keyed_by(values, self.problem.period_names):
+                raise InputError(f"{name} is by period, but each price holds all day. Pass by_period=True.")
+            return self._along_classes(values, name, fill)
+        rows = rows_by_period(values, self.problem, name, fill)
+        rows = [_spread(self._along_classes(row, name, fill), self._in_period, name) for row in rows]
+        return _spread(rows, self.shape, name)
+
+    def describe(self, variable: int) -> str:
+        *row, price = np.unravel_index(variable, self.shape)
+        whose = f" for class {self.problem._users[row[-1]].name}" if self.by_class else ""
+        when = f" in period {self.problem.period_names[row[0]]}" if self.by_period else ""
+        if price < len(self.single):
+            return f"the toll on {self.network.describe_link(self.single[price])}{whose}{when}"
+        return f"the price of groups[{price - len(self.single)}]{whose}{when}"
+
+    def _along_classes(self, values: Any, name: str, fill: float | None) -> Any:
         if not self.by_class or values is None:
             return self._along_prices(values, name, fill)
         if is_frame(values) and is_labelled(values):
@@ -68,14 +103,7 @@ class TollVariables:
         if names_classes(values, self.problem):
             rows = (fill if row is None else row for row in in_class_order(values, self.problem, name))
             values = [_spread(self._along_prices(row, name, fill), (self.count,), name) for row in rows]
-        return _spread(self._along_prices(values, name, fill), self.shape, name)
-
-    def describe(self, variable: int) -> str:
-        row, price = divmod(variable, self.count)
-        whose = f" for class {self.problem._users[row].name}" if self.by_class else ""
-        if price < len(self.single):
-            return f"the toll on {self.network.describe_link(self.single[price])}{whose}"
-        return f"the price of groups[{price - len(self.single)}]{whose}"
+        return _spread(self._along_prices(values, name, fill), self._in_period, name)
 
     def _along_prices(self, values: Any, name: str, fill: float | None) -> Any:
         if is_labelled(values) and self.count > len(self.single):

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..labels.index import Labels, is_frame, is_labelled, is_series
 from .periods import in_period_order, is_keyed_by
 from .problem import Problem
-from .values import as_floats, as_link_array
+from .values import as_floats, as_link_array, on_host
 
 
 def align_tolls(tolls: Any, problem: Problem) -> Any:
@@ -27,27 +27,34 @@ def align_tolls(tolls: Any, problem: Problem) -> Any:
     return jnp.stack(rows) if is_traced(rows) else np.stack(rows)
 
 
+def rows_by_period(values: Any, problem: Problem, name: str, fill: Any) -> list[Any]:
+    """Values by link or by class for each period, or one set for the whole day."""
+    names = problem.period_names
+    if is_frame(values):  # The periods may be along either axis.
+        values = next(
+            (dict(side.items()) for side in (values, values.T) if set(names) & set(side.columns)), values
+        )
+    if is_keyed_by(values, names):
+        if twins := set(names) & set(problem.network.link_ids.tolist()):
+            raise InputError(f"{min(twins)!r} names both a period and a link. Rename the period.")
+        rows = in_period_order(values, names, name, fill=fill)
+    elif isinstance(values, list | tuple) and any(map(is_labelled, values)):
+        rows = list(values)
+    elif is_labelled(values):
+        rows = [values]
+    else:
+        array = as_floats(values, name) if is_traced(values) else on_host(values, name)
+        rows = [array] if array.ndim < 2 else list(array)
+    if len(rows) not in (1, len(names)):
+        by_class = f" For {name} by class, pass a dict by class." * bool(problem.classes)
+        raise InputError(f"{name} has {len(rows)} rows, but the periods are {list(names)}.{by_class}")
+    return rows
+
+
 def tolls_by_period(tolls: Any, problem: Problem) -> Any:
     """Tolls as an array by period and link, or by period, class and link. One set is charged all day."""
     names, links = problem.period_names, problem.network.num_links
-    if is_frame(tolls):  # The periods may be along either axis.
-        tolls = next(
-            (dict(side.items()) for side in (tolls, tolls.T) if set(names) & set(side.columns)), tolls
-        )
-    if is_keyed_by(tolls, names):
-        if twins := set(names) & set(problem.network.link_ids.tolist()):
-            raise InputError(f"{min(twins)!r} names both a period and a link. Rename the period.")
-        rows = in_period_order(tolls, names, "tolls", fill=0.0)
-    elif isinstance(tolls, list | tuple) and any(map(is_labelled, tolls)):
-        rows = list(tolls)
-    elif is_labelled(tolls):
-        rows = [tolls]
-    else:
-        array = as_floats(tolls, "tolls")
-        rows = [array] if array.ndim < 2 else list(array if is_traced(array) else np.asarray(array))
-    if len(rows) not in (1, len(names)):
-        by_class = " For tolls by class, pass a dict by class." * bool(problem.classes)
-        raise InputError(f"tolls has {len(rows)} rows, but the periods are {list(names)}.{by_class}")
+    rows = rows_by_period(tolls, problem, "tolls", fill=0.0)
     rows = [as_floats(align_tolls(row, problem), "tolls") for row in rows]
     shapes = [(), (links,), (len(problem.classes) or None, links)]
     if wrong := [row.shape for row in rows if row.shape not in shapes]:

@@ -21,6 +21,7 @@ from ...errors import InputError
 from ...model.cost import BPR
 from ...model.problem import Problem
 from ..bilevel import Bilevel
+from ..day import average_hours, hours_of, with_period_axis
 from ..external_costs import ExternalCost, has_potential
 from ..objectives import Goal
 from ..optimum import heeding_delay, scaled_if_finite
@@ -68,6 +69,7 @@ class Relaxation:
         self.optimum, self.least = optimum, self._potential(optimum)
         congestion = Congestion(self.problem, optimum)
         self.scale, self._curvature = variables.mean(congestion.prices), congestion.curvature
+        self._curvature *= 1 if variables.by_period else len(variables.hours)
         self.is_usable = congestion.curvature > 0 and not (self.problem.caps or self.problem.tariffs)
         if self.is_like_goal:
             self._compare_with_goal()
@@ -107,7 +109,7 @@ class Relaxation:
         self.is_exact = bool(np.ptp(weights) <= 1e-12 * weights.min())
         if (self.is_exact or not self.problem.is_elastic) and _is_convex(self.counted, self.optimum):
             # The computed optimum may exceed the true minimum by up to its absolute gap.
-            error = abs(float(self.optimum.gap)) * _cost_of_trips(self.optimum) @ self.pce
+            error = abs(float(self.optimum.gap)) * _cost_of_trips(self.problem, self.optimum) @ self.pce
             self.bound = float((1 if self.time_alone else -1) * weights.min() * (self.least - error))
 
     def _heeding(self, share: float) -> Problem:
@@ -128,23 +130,34 @@ class Relaxation:
         if not self.problem.is_elastic:
             return float(eq.beckmann)
         surplus = np.asarray(eq.origin_surplus, float).reshape(len(self.pce), -1).sum(1)
-        return float(eq.beckmann) - float(self.pce @ (surplus / self.value_of_time + _cost_of_trips(eq)))
+        return float(eq.beckmann) - float(
+            self.pce @ (surplus / self.value_of_time + _cost_of_trips(self.problem, eq))
+        )
 
 
-def _cost_of_trips(eq: Equilibrium) -> Floats:
+def _cost_of_trips(problem: Problem, eq: Equilibrium) -> Floats:
+    """By class, over the whole day."""
     paid = np.asarray(eq.demand, float) * np.nan_to_num(np.asarray(eq.od_cost, float), posinf=0)
-    return paid.reshape(len(eq.pce), -1).sum(1)
+    hours = hours_of(problem)
+    return hours @ paid.reshape(len(hours), len(problem._users), -1).sum(2)
 
 
 def _is_convex(problem: Problem, optimum: Equilibrium) -> bool:
     """Whether each link's marginal cost rises with its flow. If not, the optimum may be a local one."""
     if type(problem.cost) is BPR and not ExternalCost.of(problem, varying=True).parts:
         return True
-    heeding = heeding_delay(problem, 1.0)
+    hours, pce = hours_of(problem), with_period_axis(optimum, optimum.pce)[0]
+    car_units = np.asarray(optimum.demand).reshape(len(hours), len(pce), -1).sum(2) @ pce
+    # With a choice of time, all the day's trips might travel in one period.
+    most = hours @ car_units / hours if problem.time_choice else car_units
+    return all(map(_rises, average_hours(heeding_delay(problem, 1.0)), most))
 
-    def marginal(flow: jax.Array) -> jax.Array:
-        return heeding.link_time(jnp.full_like(optimum.flow, flow))
 
-    most = float(np.asarray(optimum.demand).reshape(len(optimum.pce), -1).sum(1) @ np.asarray(optimum.pce))
-    costs = np.asarray(jax.jit(jax.vmap(marginal))(most * np.geomspace(1e-6, 1, _CONVEXITY_SAMPLES)))
+def _rises(problem: Problem, most: float) -> bool:
+    """Whether each link's time rises with its flow, up to `most`."""
+
+    def time(flow: jax.Array) -> jax.Array:
+        return problem.link_time(jnp.full_like(problem.background, flow))
+
+    costs = np.asarray(jax.jit(jax.vmap(time))(most * np.geomspace(1e-6, 1, _CONVEXITY_SAMPLES)))
     return bool((costs[1:] >= costs[:-1] * (1 - 100 * np.finfo(costs.dtype).eps)).all())
