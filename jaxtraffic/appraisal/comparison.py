@@ -150,11 +150,13 @@ class Comparison:
 
         network, (old, new) = self.network, (accounts.link_table() for accounts in self._accounts)
         columns = {"tail": network.tail, "head": network.head, "edit": self._links.edit}
+        is_used = sum(self._links.align(old["flow"], new["flow"], 0.0)) > 0
         for name in new.columns.intersection(old.columns):
             adds_up = name == "flow" or name.startswith(("vehicles_", "externality_"))
             per, absent = (1, 0.0) if adds_up else (sum(self._accounts[1].hours) or 1, np.nan)
             was, now = self._links.align(old[name] / per, new[name] / per, absent)
             change = np.subtract(now, was, out=np.zeros_like(now), where=now != was)  # Closed in both: zero.
+            change[np.isinf(was) & np.isinf(now) & is_used] = np.nan  # Closed only at times.
             columns |= {f"{name}_before": was, f"{name}_after": now, f"{name}_change": change}
         return pd.DataFrame(columns, pd.Index(network.link_ids, name="link"))
 

@@ -108,6 +108,12 @@ def test_gains_without_a_meaning(base):
             assert np.isnan(jt.compare(base, after).summary().welfare["all"])
 
 
+def test_a_link_that_is_closed_in_one_period_has_no_mean_cost():
+    day = day_of([PERIODS[0].replace(closed=["a"]), *PERIODS[1:]])
+    links = jt.compare(jt.solve(day), jt.solve(day, 6 * TOLL)).link_table()
+    np.testing.assert_allclose(links.cost_change, [np.nan, 2 * 6 / 8, 0], atol=1e-6)
+
+
 def test_days_that_cannot_be_compared(base):
     with pytest.raises(jt.InputError, match="same periods, but only before has 'am', 'midday'"):
         jt.compare(base, base["am"])
