@@ -39,7 +39,14 @@ READER_OPTIONS: dict[str, dict[str, Any]] = {
     "lanes": {"type": float, "metavar": "N", "help": "for links without lanes"},
     "lane_capacity": {"type": float, "metavar": "C", "help": "per lane, for links without a capacity"},
     "capacity_per_lane": {"action": _SWITCH, "help": "multiply the column capacity by the lanes"},
-    "hours": {"type": float, "metavar": "H", "help": "the length of the period that the trips cover"},
+    "hours": {
+        "action": "append",
+        "metavar": "H",
+        "help": "the time that the trips cover, or each period's, as am=2 or am=07:00-09:00; repeatable",
+    },
+    "capacity_per_hour": {"action": _SWITCH, "help": "a column such as capacity_am is hourly"},
+    "day": {"metavar": "DAY", "help": "weekday, sunday or the like, for link_tod.csv"},
+    "pce": {"action": "append", "metavar": "CLASS=UNITS", "help": "a class and its car units; repeatable"},
     "toll_weight": {"type": float, "metavar": "W", "help": "time per unit of the file's tolls; 0 omits them"},
     "distance_weight": {"type": float, "metavar": "W", "help": "time per unit of length"},
     "ban_unlisted_turns": {"action": _SWITCH, "help": "allow only the listed turns at their nodes"},
@@ -90,6 +97,7 @@ def read_problem(options: argparse.Namespace) -> Problem:
         raise InputError(f"{flag(unused[0])} does not apply to {options.net}.")
     if "columns" in settings:
         settings["columns"] = _headings(settings["columns"])
+    settings |= {name: _by_name(name, settings[name]) for name in ("hours", "pce") if name in settings}
     problem = read(**settings)
     return problem if options.value_of_time is None else _valuing_time(problem, options.value_of_time)
 
@@ -159,6 +167,24 @@ def _headings(pairs: list[str]) -> dict[str, Any]:
             )
         columns[name] = tuple(heading.split(",")) if "," in heading else heading or None
     return columns
+
+
+def _by_name(option: str, texts: list[str]) -> Any:
+    """One number, or a dict from entries such as `am=2`, which commas may join."""
+
+    def value(text: str) -> Any:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    entries = [entry.strip().rpartition("=") for text in texts for entry in re.split(",(?=[^,]*=)", text)]
+    if len(entries) == 1 and not entries[0][1]:
+        return value(entries[0][2])
+    named = {name: value(text) for name, _, text in entries}
+    if "" in named or len(named) < len(entries):
+        raise InputError(f"{flag(option)} {' '.join(texts)}: write NAME=VALUE, and each name once.")
+    return named
 
 
 def _valuing_time(problem: Problem, value_of_time: float) -> Problem:

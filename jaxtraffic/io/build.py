@@ -1,5 +1,6 @@
 """The steps from a `Source` to a `Problem`, in their order."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,39 +11,66 @@ from ..inputs.builder.capacities import capacities
 from ..inputs.builder.centroids import Members, closed_nodes
 from ..inputs.builder.charges import charges, distance_cost, tolls
 from ..inputs.builder.links import Links, one_way_links
+from ..inputs.builder.periods import classes_of, periods_of
 from ..inputs.builder.times import Times, free_times
+from ..inputs.builder.variation import variation
 from ..inputs.builder.vocabulary import TURNS, Source
 from ..inputs.builder.zones import zone_nodes
-from ..inputs.matrices.forms import as_trips
+from ..inputs.matrices.parts import as_parts
 from ..inputs.matrices.tntp import WEIGHTS
-from ..inputs.matrices.trips import by_id
+from ..inputs.matrices.trips import Trips, by_id
+from ..inputs.reader.cells import words
 from ..inputs.reader.reading import Reading, count
 from ..inputs.reader.sources import read_table
-from ..inputs.reader.table import Floats, Table
+from ..inputs.reader.table import Floats, Mask, Table
+from ..model.alignment.changes import OnLinks
 from ..model.classes import UserClass
 from ..model.cost import BPR
 from ..model.network import Network
+from ..model.periods import Period
 from ..model.problem import Problem
+from ..model.values import as_floats
+
+_OF_BPR = ("free_time", "capacity", "b", "power")
 
 
 def build(source: Source, reading: Reading) -> Problem:
     """Apply what the source and the arguments settle. Nothing is built while anything is open."""
     links = one_way_links(source, reading)
-    doubts.unused_columns(links.table, source.is_gmns, reading)
     places = by_id(links.linked)
-    trips = [None if mode.demand is None else as_trips(mode.demand, reading, places) for mode in source.modes]
-    for listed in filter(None, trips):
-        reading.stated |= {name: listed.tags[tag] for tag, name in WEIGHTS.items() if tag in listed.tags}
-    members = zone_nodes(links, list(filter(None, trips)), reading)
-    links = _without_local_streets(links, members, reading)
+    by_mode = [
+        [] if mode.demand is None else as_parts(mode.demand, reading, places, source.time_sets)
+        for mode in source.modes
+    ]
+    trips, users = [part for parts in by_mode for part in parts], classes_of(source.modes, by_mode, reading)
+    _state_weights(trips, reading)
+    if spans := periods_of(trips, source, reading):
+        reading.stated.pop("hours", None)  # A day's capacities stay hourly.
+    day = variation(links, spans, reading)
+    if spans:
+        reading.given.pop("hours", None)
+    doubts.unused_columns(day.links.table, source.is_gmns, reading)
+    members = zone_nodes(day.links, trips, reading)
+    day = day.without(_local_streets(day.links, members, reading), reading)
+    links = day.links
 
-    times = free_times(links, reading)
-    free_time = times.values
-    capacity = capacities(links, free_time != np.inf, reading)
-    shape, money = _bpr_shape(links.table, free_time, capacity, reading), _money(links, times, reading)
+    times, usual, weight = _link_values(replace(links, table=day.usual), reading)
+    changes = []
+    for span, table, is_closed in zip(spans, day.tables, day.closed, strict=True):
+        with reading.during(span.name) as own:
+            _, values, own_weight = _link_values(replace(links, table=table), own)
+        changes.append(_differences(values, usual, is_closed, links.ids))
+        weight = weight or own_weight
+    if reading.given.get("toll_weight") and not any("toll" in table for table in [day.usual, *day.tables]):
+        reading.warn(f"{links.table.source} has no toll column, so toll_weight has no effect.")
+
     zones, kind = list(members), "zone" if source.zones or source.is_gmns else "node"
-    demands = [t.matrix(zones, reading, kind=kind) if t else np.zeros((len(zones),) * 2) for t in trips]
-    closed = closed_nodes(links, members, sum(demands[1:], demands[0]), free_time, reading)
+    demands = np.zeros((len(users), len(spans) or 1, len(zones), len(zones)))
+    position = {words(span.name): k for k, span in enumerate(spans)}
+    for matrices, (_, parts) in zip(demands, users, strict=True):
+        for part in parts:
+            matrices[position.get(words(part.period), 0)] += part.matrix(zones, reading, kind=kind)
+    closed = closed_nodes(links, members, demands.sum((0, 1)), times.values, reading)
     listed_turns = source.turns
     if "turns" in reading.given:
         listed_turns = read_table(reading.given["turns"], TURNS, "turns", reading)
@@ -55,22 +83,66 @@ def build(source: Source, reading: Reading) -> Problem:
     network = Network(**links.network_arguments(), zones=zones, zone_nodes=members, no_through=closed)
     if source.index is not None:
         network._remember_table(source.index[links.rows])
-    classes = []
-    if [(mode.pce, mode.value_of_time) for mode in source.modes] != [(1, None)]:
-        for mode, demand in zip(source.modes, demands, strict=True):
-            banned = network.link_ids[~access.has_mode(links.table, mode)].tolist()
+    modes, classes = [mode for mode, _ in users], []
+    if "pce" in reading.given or [(mode.pce, mode.value_of_time) for mode in modes] != [(1, None)]:
+        for mode, demand in zip(modes, demands.sum(1), strict=True):
+            is_banned = ~access.has_mode(links.table, mode) & (len(source.modes) > 1)
+            banned = network.link_ids[is_banned].tolist()
             classes.append(UserClass(demand, mode.name, mode.value_of_time, mode.pce, banned))
+    periods = []
+    for k, (span, own_links) in enumerate(zip(spans, changes, strict=True)):
+        by_class = {mode.name: demand for mode, demand in zip(modes, demands[:, k], strict=True)}
+        periods.append(Period(span.name, by_class if classes else demands[0, k], span.hours, **own_links))
     return Problem(
         network,
-        BPR(free_time, capacity, **shape),
-        None if classes else demands[0],
+        BPR(*(usual[name] for name in _OF_BPR)),
+        None if classes else demands[0].sum(0),
+        usual["fixed_cost"],
         classes=classes,
-        background=np.nan_to_num(links.table.numbers("background", optional=True)),
+        background=usual["background"],
+        tolls=usual["tolls"] if usual["tolls"].any() else None,
+        value_of_time=1 / weight if weight else None,
         turns=penalties,
+        periods=periods,
         name=source.name,
         notes=reading.notes,
-        **money,
     )
+
+
+def _state_weights(trips: list[Trips], reading: Reading) -> None:
+    for tag, name in WEIGHTS.items():
+        if weights := sorted({listed.tags[tag] for listed in trips if tag in listed.tags}):
+            reading.stated[name] = weights[0]
+        if len(weights) > 1 and name not in reading.given:
+            reading.leave_open(f"The files of trips differ in their <{tag}>. Pass one {name}= for all.")
+
+
+def _link_values(links: Links, reading: Reading) -> tuple[Times, dict[str, Floats], float | None]:
+    """The cost's parameters and the problem's values by link, and the time that a unit of toll is worth."""
+    table, times = links.table, free_times(links, reading)
+    capacity = capacities(links, times.values != np.inf, reading)
+    values = {"free_time": times.values, "capacity": capacity}
+    values |= _bpr_shape(table, times.values, capacity, reading)
+    values_time = [mode.value_of_time is not None for mode in links.source.modes]
+    (toll, weight), fixed_cost = tolls(table, all(values_time), reading), charges(table, "fixed_cost")
+    if links.source.fixed_cost_is_money and any(values_time):
+        toll, fixed_cost = toll + fixed_cost, np.zeros(len(table))
+    values["fixed_cost"] = times.factor(table, "fixed_cost") * fixed_cost + distance_cost(table, reading)
+    values |= {"tolls": toll, "background": np.nan_to_num(table.numbers("background", optional=True))}
+    return times, values, weight
+
+
+def _differences(
+    values: dict[str, Floats], usual: dict[str, Floats], is_closed: Mask, ids: list[Any]
+) -> dict[str, Any]:
+    """The keywords of a `Period` whose links have these values."""
+    is_closed = is_closed | ((values["free_time"] == np.inf) & (usual["free_time"] < np.inf))
+    found = {}
+    for name in (*_OF_BPR, "background", "tolls"):
+        if len(rows := np.flatnonzero((values[name] != usual[name]) & ~is_closed)):
+            found[name] = OnLinks(tuple(ids[row] for row in rows), as_floats(values[name][rows]))
+    cost = {name: found.pop(name) for name in _OF_BPR if name in found}
+    return found | {"cost": cost, "closed": [ids[row] for row in np.flatnonzero(is_closed)]}
 
 
 def _bpr_shape(table: Table, free_time: Floats, capacity: Floats, reading: Reading) -> dict[str, Floats]:
@@ -88,25 +160,10 @@ def _bpr_shape(table: Table, free_time: Floats, capacity: Floats, reading: Readi
     return shape
 
 
-def _money(links: Links, times: Times, reading: Reading) -> dict[str, Any]:
-    """The arguments of `Problem` that charge anything. Without tolls, money stays measured in time."""
-    table, values_time = links.table, [mode.value_of_time is not None for mode in links.source.modes]
-    (toll, weight), fixed_cost = tolls(table, all(values_time), reading), charges(table, "fixed_cost")
-    if links.source.fixed_cost_is_money and any(values_time):
-        toll, fixed_cost = toll + fixed_cost, np.zeros(len(table))
-    if reading.given.get("toll_weight") and "toll" not in table:
-        reading.warn(f"{table.source} has no toll column, so toll_weight has no effect.")
-    return {
-        "fixed_cost": times.factor(table, "fixed_cost") * fixed_cost + distance_cost(table, reading),
-        "tolls": toll if toll.any() else None,
-        "value_of_time": 1 / weight if weight else None,
-    }
-
-
-def _without_local_streets(links: Links, members: Members, reading: Reading) -> Links:
+def _local_streets(links: Links, members: Members, reading: Reading) -> list[str]:
     """No trip may use a street for destinations only, unless a zone lies on it or on one that it joins."""
     if not (is_local := streets.for_local_traffic(links.table)).any():
-        return links
+        return [""] * len(links.ids)
     import networkx as nx
 
     areas = nx.connected_components(nx.Graph(links.ends[row] for row in np.flatnonzero(is_local)))
@@ -117,4 +174,4 @@ def _without_local_streets(links: Links, members: Members, reading: Reading) -> 
         reading.warn(
             f"All trips may use {count(kept, 'link')} at zones whose access is for destinations only."
         )
-    return links.without(np.where(is_local & ~is_served, "access=destination", "").tolist(), reading)
+    return np.where(is_local & ~is_served, "access=destination", "").tolist()

@@ -13,6 +13,8 @@ from ..inputs.reader.cells import as_id
 from ..labels.index import is_frame, is_labelled, is_series, is_table
 from .output import hdf5_file
 
+_BY_PERIOD = "Give each period or class a matrix of its own, as in {'am': ..., 'pm': ...}."
+
 
 def write_omx(matrices: Mapping[str, Any], path: Any, *, zones: Any = None, overwrite: bool = False) -> None:
     """Write zone matrices, such as skims, to an OMX file with the lookup `zone`.
@@ -58,6 +60,8 @@ def _pairs(table: Any) -> list[Any]:
 def _along(zones: list[Any], name: str, matrix: Any) -> NDArray[np.float64]:
     if not isinstance(name, str) or name in ("", ".") or "/" in name:
         raise InputError(f"{name!r} cannot name a matrix. Use text without a slash.")
+    if _pairs(matrix) and "period" in getattr(matrix, "columns", ()) and matrix["period"].nunique() > 1:
+        raise InputError(f"{name!r} has rows for several periods. {_BY_PERIOD}")
     if is_frame(matrix) and is_labelled(matrix) and not _pairs(matrix):
         if not {*map(as_id, matrix.index)} == {*map(as_id, matrix.columns)} == {*map(as_id, zones)}:
             raise InputError(
@@ -67,5 +71,6 @@ def _along(zones: list[Any], name: str, matrix: Any) -> NDArray[np.float64]:
         raise InputError(f"{name!r} names zone {listing(strangers, len(strangers))}, not among the zones.")
     matrix = in_zone_order(matrix, zones, name, fill=None)
     if np.shape(matrix) != (len(zones), len(zones)):
-        raise InputError(f"{name!r} has shape {np.shape(matrix)}, but there are {len(zones):,} zones.")
+        hint = f" {_BY_PERIOD}" * (np.ndim(matrix) > 2)
+        raise InputError(f"{name!r} has shape {np.shape(matrix)}, but there are {len(zones):,} zones.{hint}")
     return np.asarray(matrix, np.float64)

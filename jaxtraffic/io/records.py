@@ -25,12 +25,20 @@ def link_records(source: Any) -> list[dict[str, Any]]:
 
 
 def link_columns(source: Any) -> dict[str, Any]:
-    """A problem's cost parameters or a result's link table, with the network's ids and attributes."""
+    """A problem's cost parameters or a result's link table, with the network's ids and attributes.
+
+    A day's result has the columns of each period, as `flow_am`.
+    """
     if isinstance(source, Problem):
+        refuse(source, "Writing this format", "periods")
         values = cost_columns(source)
     elif hasattr(source, "link_table"):
-        table = source.link_table()
-        values = {str(name): column.to_numpy() for name, column in table.items()}
+        parts = {f"_{name}": source[name] for name in getattr(source, "period_names", ())} or {"": source}
+        values = {
+            f"{name}{suffix}": column.to_numpy()
+            for suffix, part in parts.items()
+            for name, column in part.link_table().drop(columns=["tail", "head"], errors="ignore").items()
+        }
     else:
         raise InputError(f"Expected a problem, an equilibrium or a comparison, not {type(source).__name__}.")
     network = source.network
@@ -78,7 +86,8 @@ def beyond_links(problem: Problem) -> list[str]:
     features = {
         f"a cost other than BPR ({type(problem.cost).__name__})": type(problem.cost) is not BPR,
         "user classes": bool(problem.classes),
-        "elastic demand": problem.is_elastic,
+        "elastic demand": problem._has_demand_functions,
+        "a choice of time": problem.time_choice is not None,
         "caps": bool(problem.caps),
         "tariffs": bool(problem.tariffs),
         "externalities": bool(problem.externalities),
@@ -90,7 +99,8 @@ def beyond_links(problem: Problem) -> list[str]:
 
 def require_plain(problem: Problem, format_name: str, holds: Container[str] = ()) -> None:
     require_problem(problem)
-    refuse(problem, "Writing this format", "periods")
+    if "periods" not in holds:
+        refuse(problem, "Writing this format", "periods")
     if extras := [name for name in beyond_links(problem) if name not in holds]:
         raise InputError(
             f"{format_name} files cannot hold {' or '.join(extras)}. Use problem.replace to drop that."

@@ -25,7 +25,8 @@ def from_tables(links: Any, demand: Any, **options: Unpack[Options]) -> Problem:
             unless `direction` is 0, or -1 for the way back alone, and pairs such as `capacity_ab` and
             `capacity_ba` give each way its own value. Other columns become `problem.network.attributes`.
         demand: A table with the columns `origin`, `destination` and `demand`, a matrix labelled with
-            zone ids, a dict `{(origin, destination): trips}`, or the path of an OMX or TNTP file.
+            zone ids, a dict `{(origin, destination): trips}`, or the path of an OMX or TNTP file. A column
+            `period` or `class`, an OMX file's matrices, or a dict of demands give periods and classes.
         nodes: A table with the columns `node`, `x` and `y`, a layer of points, or a dict `{node: (x, y)}`.
         turns: A table with `from_node`, `via_node`, `to_node` and `penalty` (blank for a ban), or one of
             GMNS's movements.
@@ -41,7 +42,11 @@ def from_tables(links: Any, demand: Any, **options: Unpack[Options]) -> Problem:
         time_unit: `"second"`, `"minute"` or `"hour"`: that of the file's times, which then become minutes.
         speed, lanes, lane_capacity: For the links that lack them: a number, or a dict by type of link.
         capacity_per_lane: Whether the column `capacity` is to be multiplied by the lanes.
-        hours: The length of the period that the trips cover. Hourly capacities are multiplied by it.
+        hours: The length of the period that the trips cover. Hourly capacities are multiplied by it. For
+            a day, each period's length or clock times, as in `{"am": 2, "pm": "16:00-19:00"}`.
+        capacity_per_hour: Whether a column such as `capacity_am` or `VDF_cap2` is for one hour of its period.
+        day: `"weekday"`, `"holiday"` or one such as `"sunday"`, where GMNS's link_tod.csv differs by day.
+        pce: The classes of the demand, each with the car units of a vehicle, as in `{"car": 1, "truck": 2}`.
         toll_weight: The time that one unit of the column `toll` is worth. 0 leaves the tolls out.
         distance_weight: The time that one unit of length is worth, as a fixed cost.
         ban_unlisted_turns: Whether a node with listed turns allows only those.

@@ -14,7 +14,7 @@ from ..reader.cells import key
 from ..reader.reading import Reading, conversions
 from ..reader.sources import read_table
 from ..reader.table import Table
-from . import doubts, units
+from . import access, doubts, units
 from .capacities import capacities, says_per_lane
 from .charges import charges, distance_cost, tolls
 from .links import ExistingNetwork, one_way_links
@@ -22,7 +22,15 @@ from .nodes import read_nodes
 from .times import free_times
 from .vocabulary import LINKS, Mode, Source, begin
 
-_OF_A_WHOLE_NETWORK = {"turns", "ban_unlisted_turns", "zones", "through_zones"}
+_OF_A_WHOLE_NETWORK = {
+    "turns",
+    "ban_unlisted_turns",
+    "zones",
+    "through_zones",
+    "pce",
+    "day",
+    "capacity_per_hour",
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ def read_new_links(
         numbers = (re.match(r"\d+", str(id)) for id in network.link_ids.tolist())
         highest = max((int(number[0]) for number in numbers if number), default=len(network.tail))
         links = one_way_links(source, reading, network, first_id=highest + 1)
+        links = links.without(access.closing_reasons(links.table, source, reading), reading)
         table, nodes = links.table, links.nodes
         doubts.unused_columns(table, False, reading)
         _doubt_conversions(table, conversions(notes), reading)

@@ -21,7 +21,7 @@ def capacities(links: Links, is_open: Mask, reading: Reading) -> Floats:
     """A link that is closed or never congests may have none."""
     table, roles = links.table, ("link_capacity", "capacity", "lane_capacity")
     whole, plain, per_lane = (table.numbers(role, optional=True, infinite=True) for role in roles)
-    if np.any(np.isnan(whole) & ~np.isnan(plain)) and _is_per_lane(table, reading):
+    if np.any(np.isnan(whole) & ~np.isnan(plain)) and is_per_lane(table, reading):
         per_lane = np.where(np.isnan(plain), per_lane, plain)
         reading.converted("capacity_per_lane", True, f"{table.source}: {table['capacity'].label} is per lane")
     else:
@@ -56,7 +56,7 @@ def says_per_lane(table: Table) -> bool:
     return bool(_PER_LANE.search(str(table["capacity"].heading)))
 
 
-def _is_per_lane(table: Table, reading: Reading) -> bool:
+def is_per_lane(table: Table, reading: Reading) -> bool:
     if "capacity_per_lane" not in reading.given and says_per_lane(table):
         return True
     looks_like_gmns = "free_speed" in table and key(table["free_speed"].label) == "freespeed"

@@ -14,7 +14,7 @@ from ...labels.links import way_back
 from ..reader.cells import as_id, key
 from ..reader.reading import Reading, count
 from ..reader.table import Table
-from . import access, directions, geometry, streets
+from . import directions, geometry, streets
 from .nodes import Nodes
 from .twins import needing_way_back
 from .vocabulary import SPENT, Source
@@ -101,7 +101,7 @@ class Links:
 def one_way_links(
     source: Source, reading: Reading, extended: ExistingNetwork | None = None, first_id: int = 1
 ) -> Links:
-    """The rows in their order, then the way back of each two-way row, without those closed to the modes."""
+    """The rows in their order, then the way back of each two-way row."""
     rows = source.links
     ends = _ends(rows)
     ids = rows.unique_ids("link") if "link" in rows else list(range(first_id, first_id + len(rows)))
@@ -119,7 +119,7 @@ def one_way_links(
             f"{rows.source}: {count(backs, 'link')} against a row's direction got the id '<id>:reverse'."
         )
     turned = list(zip(order, is_back.tolist(), strict=True))
-    links = Links(
+    return Links(
         source,
         nodes._replace(places=places),
         rows.along(np.array(order), is_back),
@@ -129,7 +129,6 @@ def one_way_links(
         lines=[line[::-1] if (line := lines[row]) is not None and back else line for row, back in turned],
         spent=["geometry", "directed", *(said_by if backs else ())],
     )
-    return links.without(access.closing_reasons(links.table, source, reading), reading)
 
 
 def _ends(rows: Table) -> list[tuple[Any, Any]]:

@@ -1,10 +1,11 @@
 """What a format translates into: tables whose columns have known roles, and what it states about them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..matrices.forms import DEMAND
+from ..matrices.forms import DEMAND, PARTS
+from ..reader.clock import Window
 from ..reader.headings import Schema, share_columns
 from ..reader.reading import Reading
 from ..reader.table import Table
@@ -58,6 +59,13 @@ LINKS: Schema = {
     **dict.fromkeys(["geometry", "geometry_id", "dir_flag"], ()),
     **dict.fromkeys(["junction", "service", "reversed", *ACCESS_TAGS], ()),
 }
+VARYING = (
+    *("link_capacity", "capacity", "lane_capacity", "lanes", "peak_load_factor", "free_time", "travel_time"),
+    *("free_speed", "b", "power", "background", "toll", "allowed_uses", "closed"),
+)
+"""The roles that may differ by period."""
+BY_TIME = ("link", "timeday_id", "time_day")
+"""The roles that say which link a row by time of day is for, and when."""
 NODES: Schema = {
     "node": ["node_id", "id", "osmid"],
     "x": ["", "x_coord", "lon", "longitude", "lng", "easting"],
@@ -97,6 +105,9 @@ class Source:
         has_single_rows: Whether no road can have a row for each direction.
         fixed_cost_is_money: Otherwise it is in units of time.
         index: The index of the DataFrame that the links came from.
+        by_time: Rows that change a link at some time of day, with the roles `BY_TIME` and `VARYING`.
+        time_sets: The times of day that have a name.
+        window: When the trips are, if they have no periods.
     """
 
     links: Table
@@ -112,6 +123,9 @@ class Source:
     has_single_rows: bool = False
     fixed_cost_is_money: bool = False
     index: Any = None
+    by_time: Table | None = None
+    time_sets: Mapping[str, Window] = field(default_factory=dict)
+    window: Window | None = None
 
     @property
     def crs(self) -> str | None:
@@ -120,7 +134,7 @@ class Source:
 
 def begin(options: Mapping[str, Any]) -> Reading:
     reading = Reading(options)
-    share_columns(reading, links=LINKS, demand=DEMAND, nodes=NODES, turns=TURNS)
+    share_columns(reading, links=LINKS, demand={**DEMAND, **PARTS}, nodes=NODES, turns=TURNS)
     if reading.chosen["links"].get("capacity"):  # The user's word beats a dialect's own columns.
         reading.chosen["links"] = {"link_capacity": None, "lane_capacity": None} | reading.chosen["links"]
     return reading

@@ -28,6 +28,13 @@ DEMAND: Schema = {
     "destination": ["d_zone_id dest_taz destination_zone destination_id to_zone dest", "to", "d"],
     "demand": ["volume trips vehicles total flow"],
 }
+PARTS: Schema = {
+    "period": ["", "demand_period", "period_name", "time_of_day", "tod", "period_id", "demand_period_id"],
+    "window": ["time_period", "time_day", "timeday_id"],
+    "hours": ["period_hours"],
+    "class": ["", "user_class", "vehicle_class", "vehicle_type", "agent_type", "mode"],
+}
+"""The columns that divide a long table into periods and classes."""
 _ROUNDING = 1e-9
 _KNOWN = spellings(DEMAND)
 _SEPARATE_DEMANDS = re.compile(
@@ -99,13 +106,19 @@ def _alone(trips: Trips, zones: Sequence[Any], reading: Reading) -> Floats:
 
 
 def as_trips(
-    demand: Any, reading: Reading, places: Container[Any] = (), name: str = "demand", are_trips: bool = True
+    demand: Any,
+    reading: Reading,
+    places: Container[Any] = (),
+    name: str = "demand",
+    are_trips: bool = True,
+    may_split: bool = False,
 ) -> Trips:
     """The entries of any form of demand.
 
     Args:
         places: Ids that could be zones. They help to tell a matrix from a table with other headings.
         are_trips: Other numbers may be negative or infinite, and a blank among them stays NaN.
+        may_split: Whether the caller divides a long table by period and class.
     """
     if isinstance(demand, Trips):
         return demand
@@ -122,7 +135,7 @@ def as_trips(
         found = _in_memory(demand, source, places, reading)
     table = as_table(found, DEMAND, "demand", reading)
     if _is_long(table, reading) or isinstance(demand, Mapping):
-        return _from_long(table, reading, are_trips)
+        return _from_long(table, reading, are_trips, may_split)
     trips = _from_matrix(table, reading, places, are_trips)
     is_unlabelled = NO_LOOKUP in getattr(demand, "attrs", ())
     return replace(trips, has_ids=not (is_unlabelled and trips.zones == [*range(1, len(demand) + 1)]))
@@ -160,30 +173,38 @@ def _in_memory(demand: Any, source: str, places: Container[Any], reading: Readin
     return Table.of(source, [corner, *table.headings], cells)
 
 
-def _from_long(table: Table, reading: Reading, are_trips: bool) -> Trips:
+def _from_long(table: Table, reading: Reading, are_trips: bool, may_split: bool) -> Trips:
     names = list(map(key, table.headings))
     if names == ["from", "to", "volume", "cost"]:
         raise InputError(f"{table.source} is a TNTP file of link flows, but it was passed as the demand.")
     # Beside vehicles, as in the table of `select_link`, a flow is in car units.
     schema = {**DEMAND, "demand": ["volume trips vehicles total"]} if "vehicles" in names else DEMAND
-    table = with_roles(table, schema, "demand", reading)
+    table = with_roles(table, {**schema, **PARTS} if may_split else schema, "demand", reading)
     table.require(*DEMAND)
     if not len(table):
         raise InputError(f"{table.source} has no rows of demand.")
     ends = table.ids("origin"), table.ids("destination")
     trips = Trips.listed(table.source, *ends, _amounts(table, ["demand"], are_trips, not are_trips)[:, 0])
-    pairs = (trips.origin * len(trips.zones) + trips.destination).tolist()
+    splits = [table.texts(role) for role in ("period", "window", "class") if role in table]
+    parts = list(zip(*splits, strict=True)) or [()] * len(table)
+    pairs = list(zip((trips.origin * len(trips.zones) + trips.destination).tolist(), parts, strict=True))
     for column in table.spare if are_trips else ():
         kinds = list(map(str, column.cells))
         splits_pairs = len(set(zip(pairs, kinds, strict=True))) > len(set(pairs))
-        is_mixed = splits_pairs or (_SEPARATE_DEMANDS.fullmatch(key(column.heading)) and len(set(kinds)) > 1)
+        splits_parts = len(set(zip(parts, kinds, strict=True))) > len(set(parts))
+        is_mixed = splits_pairs or (splits_parts and _SEPARATE_DEMANDS.fullmatch(key(column.heading)))
         if is_mixed and key(column.heading) not in ("", "unnamed0", "id"):
+            remedy = (
+                f"If they are periods or classes, say so, as in columns={ {'period': column.heading} }"
+                if may_split
+                else "Pass it to a network's reader if they are periods or classes"
+            )
             reading.unless_ignored(
                 str(column.heading),
                 f"{table.source} has rows for more than one {column.heading}, which would be added up. "
-                "Keep the rows of one",
+                f"{remedy}. Otherwise keep the rows of one",
             )
-    return trips
+    return replace(trips, table=table) if splits else trips
 
 
 def _from_matrix(table: Table, reading: Reading, places: Container[Any], are_trips: bool) -> Trips:

@@ -1,7 +1,7 @@
 """Reading Open Matrix (OMX 0.2) files: zone matrices in HDF5."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,22 +40,32 @@ def read_omx(
     return load_omx(path, matrix, lookup, Reading({"encoding": encoding}))
 
 
-def load_omx(source: Any, matrix: str | None, lookup: str | None, reading: Reading) -> "pd.DataFrame":
+@contextmanager
+def _opened(source: Any) -> Iterator[tuple[Any, str]]:
     import h5py
-    import pandas as pd
 
     path = existing_file(source)
     try:
         with h5py.File(path, "r") as file:
-            matrices, lookups = _datasets(file, "data"), _datasets(file, "lookup")
-            values = _values(matrices[_choose(matrices, matrix, "matrix", path.name)], path.name)
-            if lookup is not None:
-                _choose(lookups, lookup, "lookup", path.name)
-            rows, columns = (
-                _labels(lookups, lookup, axis, values.shape[axis], path.name, reading) for axis in (0, 1)
-            )
+            yield file, path.name
     except (OSError, KeyError) as error:
         raise InputError(f"{path.name} is not a readable OMX (HDF5) file: {error}.") from None
+
+
+def matrix_names(source: Any) -> list[str]:
+    with _opened(source) as (file, _):
+        return list(_datasets(file, "data"))
+
+
+def load_omx(source: Any, matrix: str | None, lookup: str | None, reading: Reading) -> "pd.DataFrame":
+    import pandas as pd
+
+    with _opened(source) as (file, name):
+        matrices, lookups = _datasets(file, "data"), _datasets(file, "lookup")
+        values = _values(matrices[_choose(matrices, matrix, "matrix", name)], name)
+        if lookup is not None:
+            _choose(lookups, lookup, "lookup", name)
+        rows, columns = (_labels(lookups, lookup, axis, values.shape[axis], name, reading) for axis in (0, 1))
     frame = pd.DataFrame(values, pd.Index(rows, name="origin"), pd.Index(columns, name="destination"))
     frame.attrs = {} if lookups else {NO_LOOKUP: True}
     return frame

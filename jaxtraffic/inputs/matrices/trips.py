@@ -13,7 +13,7 @@ from ..reader.cells import as_id
 from ..reader.delimited import require_few_zones
 from ..reader.reading import Reading, count
 from ..reader.strays import has_total_label
-from ..reader.table import Floats
+from ..reader.table import Floats, Table
 
 
 def in_order(ids: Iterable[Any]) -> list[Any]:
@@ -38,6 +38,8 @@ class Trips:
         origin, destination: Positions in `zones`. They broadcast against `volume`.
         tags: A TNTP file's metadata.
         has_ids: False for a matrix whose `zones` only count its rows from 1.
+        table: The rows of a long table, if they may still say which period or class they are for.
+        period, user_class: What the trips are for, if they are one part of the demand.
     """
 
     source: str
@@ -47,6 +49,9 @@ class Trips:
     volume: Floats
     tags: Mapping[str, float] = field(default_factory=dict)
     has_ids: bool = True
+    table: Table | None = None
+    period: str | None = None
+    user_class: str | None = None
 
     @classmethod
     def listed(cls, source: str, origins: Sequence[Any], destinations: Sequence[Any], volume: Any) -> "Trips":
@@ -61,6 +66,17 @@ class Trips:
         )
         volume = np.asarray(volume, float)
         return cls(source, zones, origin[:, None] if volume.ndim == 2 else origin, destination, volume)
+
+    def take(self, rows: NDArray[np.intp]) -> "Trips":
+        """Some rows of a long table."""
+        if len(rows) == len(self.volume):
+            return self
+        origin, destination, table = (
+            self.origin[rows],
+            self.destination[rows],
+            self.table and self.table.take(rows),
+        )
+        return replace(self, origin=origin, destination=destination, volume=self.volume[rows], table=table)
 
     def matrix(self, zones: Sequence[Any], reading: Reading, *, kind: str = "zone") -> Floats:
         """The trips along `zones`. Repeated pairs add up. Trips from or to anywhere else are an error."""

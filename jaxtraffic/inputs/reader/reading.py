@@ -3,7 +3,9 @@
 import inspect
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import copy
 from typing import Any, Self, TypedDict, TypeVar
 
 import numpy as np
@@ -14,6 +16,7 @@ from .table import Table
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 ByLinkType = float | Mapping[Any, float] | None
+_SWITCHES = {"through_zones", "capacity_per_lane", "capacity_per_hour", "ban_unlisted_turns"}
 
 
 class Options(TypedDict, total=False):
@@ -34,7 +37,10 @@ class Options(TypedDict, total=False):
     lanes: ByLinkType
     lane_capacity: ByLinkType
     capacity_per_lane: bool | None
-    hours: float | None
+    hours: float | Mapping[Any, float | str] | None
+    capacity_per_hour: bool | None
+    day: str | None
+    pce: Mapping[Any, float] | None
     toll_weight: float | None
     distance_weight: float | None
     ban_unlisted_turns: bool | None
@@ -67,7 +73,7 @@ class Reading:
         self.chosen: dict[str, dict[str, Any]] = defaultdict(dict)
         self.marks: dict[str, Callable[[], set[str]]] = {}
         require_choice("decimal", self.get("decimal", "."), (".", ","))
-        for name in self.given.keys() & {"through_zones", "capacity_per_lane", "ban_unlisted_turns"}:
+        for name in self.given.keys() & _SWITCHES:
             if self.given[name] not in (True, False):
                 raise InputError(f"{name} must be True or False, not {self.given[name]!r}.")
         ignored = self.given.get("ignore", ())
@@ -110,6 +116,26 @@ class Reading:
         if fault := table.fault(wrong, role, question):
             self.unless_ignored(str(table[role].label), fault.removesuffix("."))
 
+    @contextmanager
+    def during(self, period: str | None) -> Iterator["Reading"]:
+        """For reading a table again as it stands in one period. Only what is new is kept.
+
+        Without a period, nothing is.
+        """
+        own = copy(self)
+        own._is_warning, own._open = {}, []
+        try:
+            yield own
+        except InputError as error:
+            raise InputError(f"In period {period}: {error}" if period else str(error)) from None
+
+        for question in own._open if period else ():
+            if _is_new(question, self._open):
+                self.leave_open(f"In period {period}: {question}")
+        for remark, is_warning in own._is_warning.items() if period else ():
+            if is_warning and _is_new(remark, self._is_warning):
+                self.warn(f"In period {period}: {remark}")
+
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(self._is_warning)
@@ -140,6 +166,12 @@ def conversions(notes: Iterable[str]) -> dict[str, str]:
 def count(number: int | np.integer, noun: str) -> str:
     """A number with its noun, such as "1 link" or "2,950 links"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _is_new(remark: str, earlier: Iterable[str]) -> bool:
+    """Remarks that differ only in their counts, and so in plurals, are the same."""
+    bare, *others = (re.sub(r"[\d,]|s\b", "", each) for each in (remark, *earlier))
+    return not any(each.endswith(bare) for each in others)
 
 
 def _as_list(title: str, items: list[str]) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import InputError, listing
 from ...inputs.builder.vocabulary import Mode
 from ...inputs.matrices.omx import load_omx
+from ...inputs.matrices.parts import named_in, take_name
 from ...inputs.reader.cells import key
 from ...inputs.reader.delimited import require_few_zones
 from ...inputs.reader.reading import Reading
@@ -20,7 +21,7 @@ from .project import Project
 
 
 def modes_with_demand(project: Project, mode: Any, demand: Any, reading: Reading) -> list[Mode]:
-    """The modes that are wanted, each with its demand in a form that `as_trips` takes, or None."""
+    """The modes that are wanted, each with its demand in a form that `as_parts` takes, or None."""
     known = [
         Mode(
             None,
@@ -49,9 +50,14 @@ def modes_with_demand(project: Project, mode: Any, demand: Any, reading: Reading
         if core and core not in cores:
             raise InputError(f"{demand} names no core of that matrix. It has {', '.join(cores) or 'none'}.")
         return [m._replace(demand=cores[core or min(cores)]() if cores else path or demand) for m in modes]
-    own = {
-        m: name for m in known for name in cores if name == m.letter or _singular(name) == _singular(m.name)
-    }
+    own: dict[Mode, list[str]] = {}
+    without_period = {name: take_name(named_in(reading, "hours"), name)[1] for name in cores}
+    for m in known:
+        for name, rest in without_period.items():
+            if rest == m.letter or _singular(rest) == _singular(m.name):
+                own.setdefault(m, []).append(name)
+    if len(modes) == 1 and (not own or "pce" in reading.given):  # The cores may be periods or classes.
+        return [modes[0]._replace(demand={name: load() for name, load in cores.items()})]
     names = listing(cores, len(cores), most=20)
     if missing := [m.name for m in modes if m not in own]:
         raise InputError(
@@ -61,7 +67,11 @@ def modes_with_demand(project: Project, mode: Any, demand: Any, reading: Reading
     if mode is None:
         choice = f"Pass mode={''.join(m.letter for m in own)!r} for a class each, or mode='c' for cars alone."
         reading.leave_open(f"{demand} has the cores {names}. {choice}")
-    return [m._replace(demand=cores[own[m]]()) for m in modes]
+    for name in sorted(set(cores).difference(*own.values())) if named_in(reading, "hours") else ():
+        reading.unless_ignored(
+            name, f"The core {name} of {demand} would not be read. Name its period in hours="
+        )
+    return [m._replace(demand={name: cores[name]() for name in own[m]}) for m in modes]
 
 
 def _singular(name: str) -> str:

@@ -10,7 +10,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...inputs.builder import access, units
+from ...inputs.builder.vocabulary import BY_TIME, LINKS, VARYING
 from ...inputs.reader.cells import as_column, as_id, blanks, either, key
+from ...inputs.reader.clock import DAYS, Window, as_window
 from ...inputs.reader.headings import Schema
 from ...inputs.reader.reading import Reading
 from ...inputs.reader.shapes import as_crs
@@ -19,7 +21,7 @@ from ...inputs.reader.table import Table
 from ...inputs.reader.text import as_path, is_path, read_text
 
 _UNAPPLIED = re.compile(
-    r"(\w+_tod|lane|segment|segment_lane|signal_timing_\w+|mode_type|link_type|demand_period)\.csv|"
+    r"((?!link_tod\.)\w+_tod|lane|segment|segment_lane|signal_timing_\w+|mode_type|link_type|demand_period)\.csv|"
     r"(zones|movements|turns?(_\w+)?)\.csv|settings\.(ya?ml|json)"
 )
 _SETTINGS: Schema = {
@@ -27,6 +29,9 @@ _SETTINGS: Schema = {
     "end": ["demand_period_ending_hours"],
     "first_through_node": ["first_through_node_id"],
 }
+_MORE_DEMAND = re.compile(r".+demand.*\.csv|demand.+\.csv")
+_BY_TIME: Schema = {role: LINKS.get(role, ()) for role in (*BY_TIME, *VARYING)} | {"link": ["link_id"]}
+_TIME_SETS: Schema = dict.fromkeys(["timeday_id", "start_time", "end_time", *DAYS], ())
 _ZONES: Schema = {
     "zone_id": [],
     "node_id": ["centroid_node_id centroid_node access_node_vector activity_nodes"],
@@ -43,6 +48,7 @@ class Folder:
             found = sorted(path.absolute().iterdir())
         except OSError as error:
             raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+        self.window: Window | None = None
         self.name, self.reading = path.absolute().name, reading
         files = {re.sub(r"\.(gz|zip)$", "", file.name.lower()): file for file in reversed(found)}
         files |= {file.name: file for file in found if file.name in files}
@@ -56,7 +62,7 @@ class Folder:
             return None
         return read_table(path, schema, what or name, self.reading) or None
 
-    def refuse_unapplied(self, uses_own_demand: bool) -> None:
+    def refuse_unapplied(self) -> None:
         reading = self.reading
         for name, file in self.files.items():
             if _UNAPPLIED.fullmatch(name) and file.stat().st_size:
@@ -65,8 +71,44 @@ class Folder:
                     reading.unless_ignored(
                         name, f"{name} would not be applied. Move its values into the tables that are read"
                     )
-            elif uses_own_demand and re.fullmatch(r".+demand.*\.csv|demand.+\.csv", name):
-                reading.unless_ignored(name, f"{name} may hold trips too. Name the one you mean as demand=")
+
+    def demand(self) -> Any:
+        """demand.csv, or without it, several files such as demand_am.csv by the rest of their names."""
+        more = [
+            name for name in self.files if _MORE_DEMAND.fullmatch(name) and not _UNAPPLIED.fullmatch(name)
+        ]
+        by_name = {name[:-4].replace("demand", "", 1).strip(" _-"): self.files[name] for name in more}
+        if "demand.csv" not in self.files and len(more) == len(by_name) > 1:
+            return by_name
+        for name in more:
+            self.reading.unless_ignored(name, f"{name} may hold trips too. Name the one you mean as demand=")
+        return self.files.get("demand.csv")
+
+    def by_time(self) -> Table | None:
+        if table := self.table("link_tod", _BY_TIME):
+            table.require("link")
+            if "allowed_uses" in table:  # Elsewhere, "none" stands for a blank.
+                uses = [
+                    "closed" if str(c).strip().lower() == "none" else c for c in table["allowed_uses"].cells
+                ]
+                table = table.with_column("allowed_uses", np.array(uses, object))
+        return table
+
+    def time_sets(self) -> dict[str, Window]:
+        """A day without a column is included."""
+        if not (table := self.table("time_set_definitions", _TIME_SETS)):
+            return {}
+        table.require("timeday_id", "start_time", "end_time")
+        ends = zip(table.texts("start_time"), table.texts("end_time"), strict=True)
+        # These are times of a 24-hour clock, even where a spreadsheet has dropped a leading zero.
+        windows = [as_window(f"{start}-{re.sub(r'^(?=[0-9]:)', '0', end)}") for start, end in ends]
+        table.refuse([not each for each in windows], "start_time", "write the start and the end as in 07:00")
+        days = np.array([table.flags(day) != 0 for day in DAYS]).T
+        return {
+            str(name): window._replace(days=frozenset(np.array(DAYS)[included].tolist()))
+            for name, window, included in zip(table.unique_ids("timeday_id"), windows, days, strict=True)
+            if window
+        }
 
     def use_groups(self) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
@@ -105,6 +147,7 @@ class Folder:
             first = settings.numbers("first_through_node", optional=True, signed=True)
             if len(hours) == 1 and hours[0] > 0:
                 self.reading.stated["hours"] = float(hours[0])
+                self.window = Window(round(60 * settings.numbers("start")[0]), round(60 * hours[0]))
                 return int(first[0]) if first[0] > 0 else None
         if "hours" not in self.reading.given:
             question = "settings.csv does not give the length of one period in a known form. Pass hours="

@@ -28,15 +28,15 @@ def read_gmns(folder: Any, *, demand: Any = None, **options: Unpack[Options]) ->
 
     Args:
         folder: It holds link.csv and node.csv, and may hold config.csv, demand.csv, movement.csv, zone.csv,
-            settings.csv, use_group.csv and geometry.csv.
+            settings.csv, use_group.csv, geometry.csv, link_tod.csv and time_set_definitions.csv.
         demand: Anything that `from_tables` takes, whose other arguments apply here too. By default, the
-            folder's demand.csv.
+            folder's demand.csv, or its files by period such as demand_am.csv.
     """
     with begin(options) as reading:
         reading.stated |= {"capacity_per_lane": True, "time_unit": "minute"}
         files = Folder(folder, reading)
-        files.refuse_unapplied(uses_own_demand=demand is None)
-        if demand is None and (demand := files.files.get("demand.csv")) is None:
+        files.refuse_unapplied()
+        if demand is None and (demand := files.demand()) is None:
             reading.warn("There is no demand.csv, so the problem has no trips. Pass demand=.")
         nodes = read_nodes(reading, files.files["node.csv"])
         assert nodes is not None
@@ -58,5 +58,8 @@ def read_gmns(folder: Any, *, demand: Any = None, **options: Unpack[Options]) ->
             no_through=None if first is None else [id for id in ids if isinstance(id, int) and id < first],
             use_groups=files.use_groups(),
             is_gmns=True,
+            by_time=files.by_time(),
+            time_sets=files.time_sets(),
+            window=files.window,
         )
         return build(source, reading)

@@ -21,9 +21,17 @@ from ...model.network import Network
 from ...model.problem import Problem
 from ..output import atomic, csv_text
 from ..records import attributes, cost_columns, require_plain
+from .day import by_time, trips_by_period
 
 _NEVER_FULL = 10**9
 """Stands for an infinite capacity where readers want a whole number."""
+_ALL_DAY = {
+    "VDF_fftt1": "VDF_fftt",
+    "VDF_cap1": "link_capacity",
+    "VDF_alpha1": "VDF_alpha",
+    "VDF_beta1": "VDF_beta",
+    "VDF_preload1": "VDF_preload",
+}
 
 
 def write_gmns(
@@ -33,7 +41,8 @@ def write_gmns(
 
     The cost goes into the `VDF_` columns of Path4GMNS, with times as they are; other tools take them to be
     minutes. Turns go into movement.csv. Where needed, links get the extra columns `fixed_cost` and
-    `toll_weight`.
+    `toll_weight`. A day's demand.csv has the columns `period` and `hours`, and link_tod.csv holds what its
+    periods change.
 
     Args:
         problem: What to write.
@@ -43,10 +52,15 @@ def write_gmns(
     """
     import pandas as pd
 
-    require_plain(problem, "GMNS", holds=("turns",))
+    require_plain(problem, "GMNS", holds=("turns", "periods"))
+    if problem.tolls is None and any(period.tolls is not None for period in problem.periods):
+        problem = problem.replace(tolls=0.0)  # So that their weight is written.
     network, reading = problem.network, Reading()
     unit = None if length_unit is None else units.unit(length_unit, "length_unit")
     tables = {"link": _links(problem, unit, reading), "node": _nodes(network), "demand": _demand(problem)}
+    if problem.periods:  # VDF_cap1 would be taken for the first period's, of all its hours.
+        tables["link"] = {_ALL_DAY.get(name, name): values for name, values in tables["link"].items()}
+    timed = by_time(problem, tables["link"]["lanes"])
     if unit or network.crs:
         config = {"dataset_name": problem.name, "long_length": unit and unit.replace("metre", "meter")}
         config |= {"crs": network.crs, "version_number": "0.96"}
@@ -57,6 +71,8 @@ def write_gmns(
         raise InputError(f"Cannot create the folder {folder}: {error}.") from None
     if problem.turns is not None or (path / "movement.csv").exists():  # Old turns must not stay.
         tables["movement"] = _movements(problem)
+    if timed["link_id"] or (path / "link_tod.csv").exists():
+        tables["link_tod"] = timed
     with reading, ExitStack() as files:
         drafts = {name: files.enter_context(atomic(path / f"{name}.csv", overwrite)) for name in tables}
         for name, columns in tables.items():
@@ -176,9 +192,14 @@ def _nodes(network: Network) -> dict[str, Any]:
 
 
 def _demand(problem: Problem) -> dict[str, Any]:
-    zones, demand = problem.network.zones, np.asarray(problem.demand)
+    zones, demand = problem.network.zones, trips_by_period(problem)
     listed = demand > 0
-    unnamed = np.flatnonzero(~listed.any(axis=0) & ~listed.any(axis=1))
-    listed[unnamed, unnamed] = True  # A zone without trips is still a zone.
-    origin, destination = np.nonzero(listed)
-    return {"o_zone_id": zones[origin], "d_zone_id": zones[destination], "volume": demand[listed]}
+    unnamed = np.flatnonzero(~listed.any(axis=(0, 1)) & ~listed.any(axis=(0, 2)))
+    listed[0, unnamed, unnamed] = True  # A zone without trips is still a zone, and so is a period.
+    listed[:, 0, 0] |= ~listed.any(axis=(1, 2))
+    period, origin, destination = np.nonzero(listed)
+    columns = {"o_zone_id": zones[origin], "d_zone_id": zones[destination], "volume": demand[listed]}
+    if problem.periods:
+        columns["period"] = np.array(problem.period_names, object)[period]
+        columns["hours"] = np.array([float(each.hours) for each in problem.periods])[period]
+    return columns

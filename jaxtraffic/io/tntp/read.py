@@ -10,9 +10,9 @@ import numpy as np
 from ...errors import InputError
 from ...inputs.builder.nodes import read_nodes
 from ...inputs.builder.vocabulary import Mode, Source, begin
-from ...inputs.matrices.forms import as_trips
+from ...inputs.matrices.parts import as_parts
 from ...inputs.matrices.tntp import WEIGHTS, is_trips_file
-from ...inputs.matrices.trips import Trips
+from ...inputs.matrices.trips import Trips, in_order
 from ...inputs.reader.delimited import require_few_zones
 from ...inputs.reader.reading import Options, Reading, count, takes_options
 from ...inputs.reader.table import Table
@@ -47,7 +47,8 @@ def read_tntp(net: Any, trips: Any, *, junctions: bool | None = None, **options:
         links, tags = _links(net, reading)
         reading.stated |= {name: tags[tag] for tag, name in WEIGHTS.items() if tag in tags}
         linked = {*links.ids("tail"), *links.ids("head")}
-        listed = _trips(trips, tags.get("DEMAND MULTIPLIER", 1), reading)
+        parts = _trips(trips, tags.get("DEMAND MULTIPLIER", 1), reading)
+        listed = replace(parts[0], zones=in_order(z for part in parts for z in part.zones)) if parts else None
         zones = _zones(links.source, tags, listed, linked, reading)
         if (
             "FIRST THRU NODE" not in tags
@@ -61,13 +62,19 @@ def read_tntp(net: Any, trips: Any, *, junctions: bool | None = None, **options:
         closed = [node for node in {*linked, *zones} if 0 < node < tags.get("FIRST THRU NODE", 1)]
         name = re.sub(r"(?i)(_net(work)?(_.*)?)?(\.\w+)*$", "", links.source, count=1)
         has_junctions = _has_junctions(links, len(zones), junctions, reading)
-        source = Source(links, [Mode(listed)], _nodes(reading), name=name, zones=zones, no_through=closed)
+        source = Source(
+            links, [Mode(parts or None)], _nodes(reading), name=name, zones=zones, no_through=closed
+        )
         if reading.get("distance_weight") is None and not (listed and "DISTANCE FACTOR" in listed.tags):
             reading.note(
                 "Length costs nothing. If the network's description weighs it, pass distance_weight=."
             )
         problem = build(source, reading)
-    return _with_junctions(problem, "hours" in reading.given) if has_junctions else problem
+    return (
+        _with_junctions(problem, "hours" in reading.given or bool(problem.periods))
+        if has_junctions
+        else problem
+    )
 
 
 def _links(net: Any, reading: Reading) -> tuple[Table, dict[str, float]]:
@@ -96,10 +103,10 @@ def _links(net: Any, reading: Reading) -> tuple[Table, dict[str, float]]:
     return links, sections.tags
 
 
-def _trips(trips: Any, multiplier: float, reading: Reading) -> Trips | None:
+def _trips(trips: Any, multiplier: float, reading: Reading) -> list[Trips]:
     """A <DEMAND MULTIPLIER> in the network file counts unless the trips have their own."""
     if trips is None:
-        return None
+        return []
     if isinstance(trips, list | tuple) or (hasattr(trips, "shape") and not hasattr(trips, "index")):
         if np.shape(trips) != (len(trips),) * 2:
             raise InputError(f"The trips have shape {np.shape(trips)}. They must be a square matrix.")
@@ -107,10 +114,10 @@ def _trips(trips: Any, multiplier: float, reading: Reading) -> Trips | None:
         trips = replace(
             Trips.listed("The trips", numbers, numbers, on_host(trips, "the trips")), has_ids=False
         )
-    listed = as_trips(trips, reading)
-    return (
-        listed if "DEMAND MULTIPLIER" in listed.tags else replace(listed, volume=multiplier * listed.volume)
-    )
+    return [
+        part if "DEMAND MULTIPLIER" in part.tags else replace(part, volume=multiplier * part.volume)
+        for part in as_parts(trips, reading)
+    ]
 
 
 def _nodes(reading: Reading) -> Table | None:
@@ -164,7 +171,7 @@ def _has_junctions(links: Table, zones: int, junctions: bool | None, reading: Re
 
 
 def _with_junctions(problem: Problem, has_hours: bool) -> Problem:
-    """If the caller gave the hours, they are in the capacities already."""
+    """If the caller gave the hours, they are in the capacities already. A period's flows are hourly."""
     network, bpr = problem.network, problem.cost
     city, hours, documented = _ASYMMETRIC[network.num_zones]
     note = (
