@@ -82,6 +82,19 @@ def test_a_toll_on_the_shortcut_cures_braess(run):
     np.testing.assert_allclose(pd.read_csv("tolls.csv")["flow"], [3, 3, 3, 0, 3], atol=1e-6)
 
 
+def test_a_design_that_charges_nothing_is_not_reported_as_tolls(run, tmp_path):
+    assert run("tolls braess --cordon 3 --lower 0 --upper 0 --report r.html")[0] == 0
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "Nothing is charged" in page and "With tolls" not in page
+
+
+def test_the_mean_time_is_that_of_the_trips_made():
+    network = jt.Network([1], [2], [1, 2])
+    with pytest.warns(jt.InputWarning, match="left out"):
+        eq = jt.solve(jt.Problem(network, jt.BPR([10.0], 1, 0), [[0, 3], [1, 0]]), unreachable="skip")
+    assert totals(cli.summary.totals(eq, eq), "Mean time per trip") == [10, 10]
+
+
 def test_a_cordon_is_priced_in_money_and_reported(run, tmp_path):
     # Entering node 3 costs the route by the shortcut and one other. At 2 a minute, 13 is worth 6.5 minutes.
     status, output, errors = run(

@@ -103,7 +103,7 @@ def prices(names: Sequence[str], values: ArrayLike, unit: str) -> str:
 
 
 def _totals(eq: Equilibrium, objective: str | None) -> dict[str, float]:
-    time, trips = np.asarray(eq.time), float(np.sum(eq.demand) - np.sum(eq.unassigned))
+    time, trips = np.asarray(eq.time), float(np.sum(eq.demand))
     rows = {
         "Total travel time": float(eq.total_time),
         "Mean time per trip": float(eq.total_time) / trips if trips else 0.0,

@@ -4,6 +4,7 @@ matplotlib is imported when the first one is drawn.
 """
 
 from .charts import convergence as convergence
+from .charts import day as day
 from .charts import history as history
 from .charts import rerouting as rerouting
 from .maps import difference as difference

@@ -8,8 +8,8 @@ from ..equilibrium.result import Equilibrium
 from ..errors import InputError, listing
 from ..optimize.result import History
 from ..robust.result import RobustPlan
-from .quantities import caveat, gaps_by_step, members, periods_of, unwrap
-from .style import FAINT, MUTED, VERBATIM, Floats, add_legend, new_axes, number, set_title
+from .quantities import caveat, gaps_by_step, unwrap
+from .style import FAINT, MUTED, VERBATIM, add_legend, new_axes, number, set_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,13 @@ def day(eq: Any, links: Any = None, *, ax: "Axes | None" = None, label: str | No
     eq = unwrap(eq)
     if not getattr(eq, "period_names", ()):
         raise InputError("Expected the result of jt.solve for a problem with periods.")
-    hours, rates = trips_by_period(eq, links)
+    hours = np.asarray(eq.hours, float).reshape(-1, len(eq.period_names))[0]
+    counted = (
+        np.asarray(eq.demand)
+        if links is None
+        else np.asarray(eq.class_flow)[..., eq.network.link_index(links)]
+    )
+    rates = counted.reshape(np.size(eq.gap), len(hours), -1).sum(-1)  # [scenario, period]
     edges, rates = np.r_[0, np.cumsum(hours)], np.c_[rates, rates[:, -1]]
     ax = _chart(ax, "", "Trips an hour" if links is None else "Vehicles an hour")
     (line,) = ax.plot(edges, rates.mean(0), drawstyle="steps-post", linewidth=2)
@@ -51,16 +57,6 @@ def day(eq: Any, links: Any = None, *, ax: "Axes | None" = None, label: str | No
     ax.yaxis.set_major_formatter(number)
     _name(ax, line, " \N{EM DASH} ".join(filter(None, [label, caveat(eq)])))
     return ax
-
-
-def trips_by_period(eq: Equilibrium, links: Any = None) -> tuple[Floats, Floats]:
-    """Each period's hours, and by scenario and period the trips in an hour, or the vehicles on `links`."""
-    rows, days = eq.network.link_index(links), members(eq)
-    rates = [
-        [np.sum(hour.demand if links is None else hour.class_flow[:, rows]) for hour in periods_of(each)]
-        for each in days
-    ]
-    return np.asarray(days[0].hours, float), np.array(rates, float)  # type: ignore
 
 
 def convergence(eq: Equilibrium, *, ax: "Axes | None" = None, label: str | None = None) -> "Axes":

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -72,6 +71,8 @@ def caveat(source: Any) -> str:
 def read_quantity(source: Any, value: Any) -> Quantity:
     """The quantity of `source` that is called `value`, or `value` itself as an array over the links."""
     if not isinstance(value, str):
+        if _day_length(source) and np.shape(value) == np.shape(source.flow):
+            raise InputError('These values have a row for each period. Pick one, as in eq["am"].flow.')
         return _of_links(network_of(source), value)
     if value not in _NAMES:
         raise InputError(f"A map shows {', '.join(_NAMES)} or an array over the links, not {value!r}.")
@@ -114,23 +115,13 @@ def flow_unit(eq: Equilibrium) -> str:
     return "vehicles" if np.all(np.asarray(eq.pce) == 1) else "car units"
 
 
-def members(eq: Equilibrium) -> list[Equilibrium]:
-    """The scenarios of a batch, or the one result."""
-    eq = jax.device_get(eq)  # NumPy slices without compiling.
-    return [eq[k] for k in range(len(eq.gap))] if np.ndim(eq.gap) else [eq]
-
-
-def periods_of(eq: Equilibrium) -> list[Equilibrium]:
-    """An average hour of each period of a day, or the one result."""
-    return [eq[name] for name in getattr(eq, "period_names", ())] or [eq]
-
-
 def charges(eq: Equilibrium) -> Floats:
-    """[class, link]: what a trip on the link alone would pay, under its cheapest tariff if there are any."""
+    """[..., class, link]: what a trip on the link alone would pay, under its cheapest tariff if any."""
     tolls = np.asarray(eq.class_tolls, float)
     if eq.tariff_tolls is None:
         return tolls
-    return tolls + (np.asarray(eq.tariff_tolls, float) + np.asarray(eq.tariff_fees, float)[:, None]).min(0)
+    by_tariff = np.asarray(eq.tariff_tolls, float) + np.asarray(eq.tariff_fees, float)[..., None]
+    return tolls + by_tariff.min(axis=-2, keepdims=True)
 
 
 def gaps_by_step(eq: Equilibrium) -> Floats:
@@ -168,8 +159,13 @@ def _names_zones(labels: Labels, network: Network) -> bool:
 def _of_equilibrium(eq: Equilibrium, name: str) -> Quantity:
     if np.ndim(eq.gap):
         raise InputError("This is a batch. Draw one scenario, as in results[0].")
-    if _day_length(eq):
-        return _of_day(jax.device_get(eq), name)
+    if name == "toll":
+        return _tolls(eq)
+    return _over_the_day(eq, name) if eq.period_names else _hourly(eq, name)
+
+
+def _hourly(eq: Equilibrium, name: str) -> Quantity:
+    """For a day, the values have a row for each period."""
     time, free_time = np.asarray(eq.time, float), np.asarray(eq.free_time, float)
     if name == "flow":
         return Quantity(np.where(np.isinf(time), np.inf, eq.flow), "Flow", flow_unit(eq), "Traffic")
@@ -178,31 +174,22 @@ def _of_equilibrium(eq: Equilibrium, name: str) -> Quantity:
         ratio = np.select([time == 0, np.isinf(time)], [1.0, np.inf], np.nan)
         np.divide(time, free_time, out=ratio, where=np.isfinite(time) & (free_time > 0))
         return Quantity(ratio, "Travel time / free-flow time", "ratio", "Congestion", neutral=1.0)
-    if name == "toll":
-        return _tolls(eq)
     return _times(time, "Travel time") if name == "time" else _times(free_time, "Free-flow time")
 
 
-def _of_day(day: Any, name: str) -> Quantity:
-    """The day's whole flow, its highest toll, or the mean over its vehicles, in the periods that are open."""
-    hourly = [_of_equilibrium(hour, name) for hour in periods_of(day)]
-    shown = max(hourly, key=lambda each: len(each.label))
-    values, hours = np.array([each.values for each in hourly]), np.asarray(day.hours, float)[:, None]
-    is_open = ~np.isinf(values)
-    if name == "toll":
-        label = "Highest toll" if shown.label == "Toll" else shown.label
-        alike = np.array_equal(values.min(0), values.max(0), equal_nan=True)
-        return replace(
-            shown, values=_highest(values), label=shown.label if alike else f"{label}, in any period"
-        )
+def _over_the_day(day: Equilibrium, name: str) -> Quantity:
+    """The day's whole flow, or a mean over that flow, from the periods in which each link is open."""
+    shown = _hourly(day, name)
+    is_open = ~np.isinf(shown.values)
+    weights = hours = np.asarray(day.hours, float)[:, None] * is_open
     if name == "flow":
-        weights, shown = hours * is_open, replace(shown, unit=f"{shown.unit} in the day")
+        shown = replace(shown, unit=f"{shown.unit} in the day")
     else:
-        weights = hours * is_open * np.asarray(day.flow, float)
-        weights = np.where(weights.any(0), weights, hours * is_open)  # An unused link is averaged over time.
+        traffic = hours * np.asarray(day.flow, float)
+        weights = np.where(traffic.any(0), traffic, hours)  # An unused link is averaged over time.
         weights /= np.where(is_open.any(0), weights.sum(0), 1)
-        shown = replace(shown, label=f"{shown.label}, mean of the day's vehicles")
-    total = (weights * np.where(is_open, values, 0)).sum(0)
+        shown = replace(shown, label=f"{shown.label}, mean over the day's traffic")
+    total = (weights * np.where(is_open, shown.values, 0)).sum(0)
     return replace(shown, values=np.where(is_open.any(0), total, np.inf), title=f"{shown.title} over the day")
 
 
@@ -211,21 +198,18 @@ def _day_length(source: Any) -> float:
     return float(np.sum(np.asarray(source.hours))) if getattr(source, "period_names", ()) else 0.0
 
 
-def _highest(tolls: Floats) -> Floats:
-    """Along the first axis. It is infinite only if all are."""
-    return np.where(tolls == np.inf, tolls.min(axis=0), tolls).max(axis=0)
-
-
 def _tolls(eq: Equilibrium) -> Quantity:
-    """The toll to show on each link.
-
-    It is infinite only if the link is closed to every class or every tariff.
-    """
-    tolls = charges(eq)
+    """The highest toll on each link. It is infinite only if the link is always closed to everyone."""
+    tolls = charges(eq).reshape(max(len(eq.period_names), 1), -1, eq.network.num_links)
+    highest = np.where(tolls == np.inf, tolls.min(axis=(0, 1)), tolls).max(axis=(0, 1))
+    varying = " or ".join(
+        name
+        for axis, name in ((1, "class"), (0, "period"))
+        if not np.array_equal(tolls.min(axis), tolls.max(axis), equal_nan=True)
+    )
     if eq.tariff_tolls is not None:
-        return Quantity(_highest(tolls), "Charge for a trip on this link alone", "money", "Tolls and fees")
-    alike = np.array_equal(tolls.min(axis=0), tolls.max(axis=0), equal_nan=True)
-    return Quantity(_highest(tolls), "Toll" if alike else "Highest toll of any class", "money", "Tolls")
+        return Quantity(highest, "Charge for a trip on this link alone", "money", "Tolls and fees")
+    return Quantity(highest, f"Highest toll of any {varying}" if varying else "Toll", "money", "Tolls")
 
 
 def _times(values: Floats, label: str) -> Quantity:

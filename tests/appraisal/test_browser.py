@@ -18,6 +18,8 @@ from matplotlib.image import imread
 import jaxtraffic as jt
 from jaxtraffic.plot.style import LINK_RAMPS, ZONE_RAMPS
 
+from .test_days import TOLL, day_of
+
 pytestmark = pytest.mark.slow
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
@@ -256,7 +258,7 @@ def test_all_of_it_fits_on_paper(tab, town, tmp_path, paper):
         pytest.skip("there is no Poppler on the PATH to read the PDF")
     options = {"Cordon": town.after, "Twin": town.after}
     case = jt.appraise(town.before, options, cost={"Cordon": 2e6})
-    wide = pd.DataFrame(1234.5 + np.arange(24).reshape(2, 12), columns=[f"Column {k}" for k in range(12)])
+    wide = pd.DataFrame(1e10 + np.arange(48).reshape(2, 24), columns=[f"Column {k}" for k in range(24)])
     show(tab, case, tmp_path, units=UNITS, tables=wide)
     margins = dict.fromkeys(["top", "right", "bottom", "left"], "0.4in")  # Those of Chromium's own dialogue.
     tab.pdf(path=tmp_path / "study.pdf", format=paper, margin=margins)
@@ -288,6 +290,23 @@ def test_the_switch_between_options(tab, untolled, tolled, tmp_path):
     assert len(painted(tab, DARKEST_BLUE)) == 0
     assert "No change" in words(tab.locator(".card.welfare:visible"))
     assert words(tab.locator("summary:visible")).endswith(": Wait")
+
+
+def test_the_switch_between_the_day_and_its_periods(tab, tmp_path):
+    before, after = jt.solve(day_of()), jt.solve(day_of(), {"am": 6 * TOLL})
+    show(tab, jt.appraise(before, {"Wait": before, "Peak toll": after}), tmp_path)
+    press(tab, "Peak toll")
+    for period, benefit, flow in (("Whole day", "+28.0", "-8"), ("am", "+14.0", "-4.0")):
+        press(tab, period)
+        assert benefit in words(tab.locator(".card.welfare:visible"))
+        assert re.search(
+            rf"Flow \(.*?\) \S+ \S+ {flow}", tip_at(tab, painted(tab, DARKEST_BLUE).mean(axis=0))
+        )
+    columns = [each.bounding_box() for each in tab.locator(".pair .now:visible").all()]
+    shapes = np.array([[each["width"], each["height"]] for each in columns])
+    np.testing.assert_allclose(shapes / shapes[0], [[1, 1], [2, 0.5], [1, 0.5]], atol=0.02)
+    press(tab, "midday")
+    assert len(painted(tab, DARKEST_BLUE)) == 0
 
 
 def test_users_names_stay_text(tab, untolled, tolled, tmp_path):

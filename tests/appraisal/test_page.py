@@ -20,6 +20,7 @@ from jaxtraffic.appraisal.page.wording import amount, figure, percent
 from jaxtraffic.plot.style import FAINT, ZONE_RAMPS
 
 from .conftest import LINKS, to_b, two_routes
+from .test_days import PERIODS, TOLL, chosen, day_of
 
 UNITS = {"time": "minutes", "distance": "km", "money": "euros"}
 
@@ -209,8 +210,29 @@ def test_scenarios_give_means_and_bands(tmp_path):
     page = written(case, tmp_path, units=UNITS)
     assert "net present value is 5.00 euros, in a band from 4.10 to 5.90." in page
     assert "5th percentile euros 14.1 14.1 High: 95th percentile euros 15.9 15.9" in table(page, "case")
-    assert page.count('class="band"') == 1
+    assert page.count('class="band"') == 1 and "It does best in 2 of 2 scenarios." in page
     assert map_data(page)["linkRows"][0] == ["Flow (vehicles)", [20, 20, 10], [17, 23, 10]]
+
+
+def test_a_day_and_each_of_its_periods(tmp_path):
+    """A toll of 6 moves four vehicles an hour. The two sides list their periods in different orders."""
+    after = jt.solve(day_of(PERIODS[::-1]), {"am": 6 * TOLL, "pm": 6 * TOLL})
+    page = written(jt.compare(jt.solve(day_of()), after), tmp_path, units=UNITS)
+    assert "6.00 euros in “pm” and “am”; nothing in “midday”. In the modelled day of 8 hours" in prose(page)
+    assert "am 2 h 40.0 → 40.0 midday 4 h 20.0 → 20.0 pm 2 h 20.0 → 20.0" in prose(page)
+    assert table(page, "periods").endswith("Net benefit euros +14.0 0 +14.0")
+    assert "a net benefit of 56.0 euros" in page
+    whole, morning = (map_data(page, view)["linkRows"][0] for view in (0, 1))
+    assert whole[0] == "Flow (vehicles in the day)"
+    np.testing.assert_allclose(np.subtract(whole[2], whole[1]), [-16, 16, 0], atol=1e-2)
+    assert morning == ["Flow (vehicles an hour)", [20, 20, 10], [16, 24, 10]]
+
+
+def test_with_a_choice_of_time_only_the_day_has_gains(tmp_path):
+    base = jt.solve(day_of())
+    page = written(jt.compare(base, jt.solve(chosen(base), {"am": 6 * TOLL})), tmp_path)
+    assert page.count("belong to the whole day") == 3 and page.count("Who gains, by zone") == 1
+    assert "Net benefit" not in table(page, "periods") and "Not defined" not in prose(page)
 
 
 def test_users_tables_and_figures(untolled, tolled, tmp_path):

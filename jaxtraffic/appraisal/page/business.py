@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .sources import Case
-from .wording import Label, Table, Unit, Units, amount, count, figure, magnitude, series, sign
+from .tables import Label, Table
+from .wording import Unit, Units, amount, count, figure, magnitude, series, sign
 
 _NOT_STATED, _NOT_KNOWN = "Not stated", "Not known"
 _LOW, _HIGH = "\N{EM SPACE}Low: 5th percentile", "\N{EM SPACE}High: 95th percentile"
@@ -15,12 +16,14 @@ def business_case(case: Case, units: Units) -> dict[str, Any]:
     summary = case.summary()
     columns = {str(name): summary[name].to_numpy(float) for name in summary}
     scenarios = len(case[next(iter(case))].scenarios)
+    by_scenario = np.empty((len(summary), 0))
     if scenarios:  # The benefit has a band even where no cost is stated.
         gains = [[each.summary()["welfare"].iloc[-1] for each in case[name].scenarios] for name in case]
         band = case.per_year * np.percentile(gains, [5, 95], axis=1)
+        by_scenario = case._annuity * case.per_year * np.array(gains) - columns["present_cost"][:, None]
         columns |= {"annual_low": band[0], "annual_high": band[1]}
     return {
-        "lead": _lead(list(map(str, case)), columns["net_present_value"], units),
+        "lead": _lead(list(map(str, case)), columns["net_present_value"], by_scenario, units),
         "verdicts": [_verdict(row, scenarios, units) for _, row in summary.iterrows()],
         "table": _table(case, columns, units),
         "bars": _bars(list(map(str, case)), columns, units),
@@ -30,7 +33,7 @@ def business_case(case: Case, units: Units) -> dict[str, Any]:
     }
 
 
-def _lead(names: list[str], net: np.ndarray, units: Units) -> str:
+def _lead(names: list[str], net: np.ndarray, by_scenario: np.ndarray, units: Units) -> str:
     """Which option is worth most. A single option's own verdict says all there is."""
     known = np.isfinite(net)
     if len(names) == 1 or not known.any():
@@ -39,7 +42,9 @@ def _lead(names: list[str], net: np.ndarray, units: Units) -> str:
     among = "Of the options" + " whose costs and benefits are known" * (not known.all())
     if net[best] <= 0:
         return f"{among}, none has benefits that exceed its costs."
-    return f"{among}, “{names[best]}” has the highest net present value: {amount(net[best], units.money)}."
+    lead = f"{among}, “{names[best]}” has the highest net present value: {amount(net[best], units.money)}."
+    wins = by_scenario[best] >= by_scenario[known].max(0)
+    return lead + f" It does best in {wins.sum():,} of {count(len(wins), 'scenario')}." * bool(len(wins))
 
 
 def _verdict(row: Any, scenarios: int, units: Units) -> str:
@@ -117,7 +122,7 @@ def _bars(names: list[str], columns: dict[str, np.ndarray], units: Units) -> dic
 
 
 def _terms(case: Case, scenarios: int) -> str:
-    modelled = "day" if getattr(case[next(iter(case))].after, "period_names", ()) else "period"
+    modelled = "day" if case[next(iter(case))].after.period_names else "period"
     terms = (
         f"The modelled {modelled} occurs {case.per_year:,.6g} times a year. Benefits and running costs are "
         f"the same in each of {count(case.years, 'year')}, and are discounted at {100 * case.discount:.6g}% "

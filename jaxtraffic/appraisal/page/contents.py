@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from ...errors import InputError
-from .wording import BLANK, Label, Table, figure
+from .tables import Label, Table
+from .wording import BLANK, figure
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 200, 96
 

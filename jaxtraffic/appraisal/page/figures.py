@@ -8,10 +8,9 @@ import numpy as np
 
 from ..comparability import EVERYONE
 from .sources import Compared
+from .tables import Label, Table
 from .wording import (
     BLANK,
-    Label,
-    Table,
     Unit,
     Units,
     amount,
@@ -118,7 +117,7 @@ def _balance(totals: Totals, units: Units) -> str:
     return f"{joined(list(filter(None, [travellers, revenue, harm])))}, which leaves {net}."
 
 
-def cards(totals: Totals, units: Units) -> list[dict[str, Any]]:
+def cards(totals: Totals, units: Units, with_gains: bool) -> list[dict[str, Any]]:
     """The headline figures: those of traffic, and then those of money."""
 
     def card(name: str, label: str, change: float, unit: Unit, remark: str) -> dict[str, Any]:
@@ -153,7 +152,8 @@ def cards(totals: Totals, units: Units) -> list[dict[str, Any]]:
             card("external_cost", "Harm to others", totals["external_cost"], money, "At the prices given")
         )
     remark = "Gain plus revenue" + ", less harm" * has_harm
-    return [*found, card("welfare", "Net benefit", totals["welfare"], money, remark)]
+    found.append(card("welfare", "Net benefit", totals["welfare"], money, remark))
+    return [each for each in found if with_gains or each["name"] not in ("surplus", "welfare")]
 
 
 def side_by_side(columns: Sequence[tuple[str, Totals]], units: Units) -> Table:
@@ -173,9 +173,12 @@ def side_by_side(columns: Sequence[tuple[str, Totals]], units: Units) -> Table:
             (label, [f"{cell} ({part})" if part else cell for cell, part in zip(cells, parts, strict=True)])
         )
     # All are signed as benefits, so that each column adds up.
+    within = (
+        "\N{EM SPACE}Of which, " if any(np.isfinite(each["surplus"]) for each in every) else "Travellers' "
+    )
     accounts = {
         "surplus": ("Travellers' gain, after what they pay", 1),
-        "operating_cost": ("\N{EM SPACE}Of which, savings in operating costs", -1),
+        "operating_cost": (within + "savings in operating costs", -1),
         "revenue": ("Revenue", 1),
         "external_cost": ("Harm to others avoided", -1),
         "welfare": ("Net benefit", 1),
@@ -183,10 +186,12 @@ def side_by_side(columns: Sequence[tuple[str, Totals]], units: Units) -> Table:
     money = {
         text: [towards * each[name] for each in every]
         for name, (text, towards) in accounts.items()
-        if any(name in each.change for each in every)
+        if any(name in each.change and np.isfinite(each[name]) for each in every)
     }
     rows += [series(text, row, Unit(units.money), beside=[*money.values()]) for text, row in money.items()]
-    return Table([Label("Change in"), *(Label(name) for name, _ in columns)], rows, total=True)
+    return Table(
+        [Label("Change in"), *(Label(name) for name, _ in columns)], rows, total="Net benefit" in money
+    )
 
 
 def by_class(totals: Totals, units: Units) -> Table:
@@ -196,18 +201,17 @@ def by_class(totals: Totals, units: Units) -> Table:
     trips = (totals.was["trips"] + totals.now["trips"]) / 2
     worth = np.append(totals.value_of_time, np.nan) if totals.classes else totals.value_of_time
     columns = [
-        series("Value of time", worth, units.value_of_time, signed=False),
+        series("Gain per trip", change["surplus"] / np.where(trips > 0, trips, np.nan), money),
+        series("Gain in all", change["surplus"], money),
         (Label("Trips"), [totals.part("trips", row) or _no_part(totals, "trips", row) for row in rows]),
         series("Time per trip", totals.per_trip, units.trip_time),
         series("Charges paid", change["revenue"], money),
-        *([series("Operating costs", change["operating_cost"], money)] if "operating_cost" in change else []),
     ]
-    gains = [
-        series("Gain per trip", change["surplus"] / np.where(trips > 0, trips, np.nan), money),
-        series("Gain in all", change["surplus"], money),
-    ]
-    labels = [*totals.classes, "Everyone"]
-    return Table.by_column("Class", labels, [*gains, *columns[1:], columns[0]], total=bool(totals.classes))
+    if "operating_cost" in change:
+        columns.append(series("Operating costs", change["operating_cost"], money))
+    if units.money != units.time:
+        columns.append(series("Value of time", worth, units.value_of_time, signed=False))
+    return Table.by_column("Class", [*totals.classes, "Everyone"], columns, total=bool(totals.classes))
 
 
 def _traffic(totals: Totals, units: Units) -> list[tuple[str, str, Unit]]:

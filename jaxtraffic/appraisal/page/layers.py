@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...plot.layout import MapLayout, lay_out_like
-from ...plot.quantities import members, read_quantity
+from ...plot.quantities import read_quantity
 from ...plot.style import FAINT, INK, LINK_RAMPS, Floats
 from .scales import Scale, Swatch, growing_steps
 from .scheme import Scheme
-from .sources import Compared
+from .sources import Compared, scenarios
 from .views import View
 from .wording import Units, largest
 
@@ -39,7 +39,7 @@ def layout_of(comparison: Compared) -> MapLayout:
 
 
 def map_data(views: Sequence[View], schemes: Sequence[Scheme], units: Units) -> dict[str, Any]:
-    """Options on the same network share its lines. Views of the same span of time share their scales."""
+    """Options on the same network share its lines. Views of the same span of time share scales of flow."""
     options = {scheme.comparison.network: scheme.comparison for scheme in schemes}
     layouts = {network: layout_of(comparison) for network, comparison in options.items()}
     scales = {
@@ -62,13 +62,12 @@ def _scales(views: list[View]) -> dict[str, Scale]:
     return {
         "change": Scale.of(growing_steps(changes), "Within {}", signed=True),
         "flow": Scale.of(growing_steps(flows), "Under {}", LINK_RAMPS[::-1]),
-        "gain": Scale.of_gains(np.hstack([view.zones.per_trip for view in views])),
     }
 
 
 def _view(view: View, layout: MapLayout, scales: dict[str, Scale], units: Units) -> dict[str, Any]:
     figures, zones = view.links, view.zones
-    sides = [members(accounts.result)[0] for accounts in view.comparison._accounts]
+    sides = [scenarios(accounts)[0] for accounts in view.comparison._accounts]
     vehicles = read_quantity(sides[1], "flow").unit + " an hour" * bool(view.period)
     toll = max((read_quantity(each, "toll").label for each in sides), key=len)
 
@@ -92,7 +91,7 @@ def _view(view: View, layout: MapLayout, scales: dict[str, Scale], units: Units)
         "flow": layer("Traffic", vehicles, scales["flow"], figures["flow"]),
         "congestion": layer("Delay", "% of free-flow time", Scale.of(_DELAYS, "Under {}"), figures["delay"]),
         "toll": layer(toll, units.money, Scale.of_prices(figures["toll"], "None"), figures["toll"]),
-        "gain": _zone_layer(layout, view, scales["gain"]) | {"unit": units.money},
+        "gain": _zone_layer(layout, view) | {"unit": units.money},
     }
     return {
         "option": view.option,
@@ -146,12 +145,18 @@ def _scheme_layer(layout: MapLayout, scheme: Scheme, units: Units) -> dict[str, 
     states = np.select(kinds, list(len(scale.swatches) + np.arange(len(_WORKS))), scale.classify(charge))
     unit = "Highest charge" if np.ptp(scheme.charge, axis=(0, 1)).any() else "Charge"
     unit = f"{unit if scheme.was_free else 'Change in charge'}, in {units.money}" * bool(charge.any())
-    layer = _link_layer(layout, [*scale.swatches, *_WORKS.values()], states[None])
+    # A few charged links must stand out on a small map, however low their price.
+    least = 0.75 if np.mean(charge != 0) < 0.2 else 0
+    prices = [
+        replace(each, strength=each.strength and least + (1 - least) * each.strength)
+        for each in scale.swatches
+    ]
+    layer = _link_layer(layout, [*prices, *_WORKS.values()], states[None])
     return layer | {"caption": "What changes", "unit": unit}
 
 
-def _zone_layer(layout: MapLayout, view: View, scale: Scale) -> dict[str, Any]:
-    gains = view.zones
+def _zone_layer(layout: MapLayout, view: View) -> dict[str, Any]:
+    gains, scale = view.zones, Scale.of_gains(view.zones.per_trip)
     unknown = Swatch("Not defined" if np.isnan(gains.total).any() else "No trips", "white", 0.0)
     state = np.where(np.isnan(gains.per_trip), len(scale.swatches), scale.classify(gains.per_trip))
     roads = _link_layer(layout, [Swatch("", FAINT, 0.0)], np.zeros((1, len(layout.alone)), int))

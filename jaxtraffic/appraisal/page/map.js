@@ -66,7 +66,7 @@ class Drawing {
       const name = this.network.zones[zone];
       const half = (LETTER * name.length) / 2;
       const fits = half < this.radius - 0.5;
-      const at = fits ? x : x + this.radius + half + 2;
+      const at = fits ? x : x + (x > 0 ? -1 : 1) * (this.radius + half + 2);
       if (taken.some((other) => Math.abs(other.y - y) < 11 && Math.abs(other.at - at) < other.half + half + 1)) return [];
       taken.push({ at, y, half });
       return shape("text", { x: at, y, class: fits ? (swatch.strength > 0.7 ? "light" : "") : "beside" }, name);

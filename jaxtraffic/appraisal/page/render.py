@@ -12,16 +12,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ...plot.charts import convergence, trips_by_period
-from ...plot.quantities import members
+from ...plot.charts import convergence
 from .business import business_case
 from .contents import picture, sections
 from .figures import by_class, cards, side_by_side, verdict
 from .layers import layout_of, map_data
 from .scheme import Scheme
-from .sources import Case, Compared
+from .sources import Case, Compared, scenarios
+from .tables import Label, Table
 from .views import View
-from .wording import Label, Table, Units, amount, count, figure, joined
+from .wording import Units, amount, count, figure, joined
 
 _RUN_COLOURS = ("#8a94a0", "#2a6cb0", "#d3412f", "#147a70", "#d08a35", "#7a3fb0")
 
@@ -80,40 +80,40 @@ def render(
 
 
 def _view(view: View, views: list[View], units: Units) -> dict[str, Any]:
-    periods = [
-        (each.period_name, each.totals) for each in views if each.option == view.option and each.period
-    ]
+    whole, *periods = (each for each in views if each.option == view.option)
+    hourly = [(each.period_name, each.totals) for each in periods]
     has_accounts = {"operating_cost", "external_cost"} & view.totals.change.keys()
-    return {
+    shown = {
         "name": view.names[1],
+        "names": view.names,
         "period": view.period_name,
         "span": _span(view),
         "verdict": verdict(view.totals, units),
-        "cards": cards(view.totals, units),
+        "notes": [note for note in view.comparison.notes if note not in whole.comparison.notes],
+        "cards": cards(view.totals, units, view.has_gains),
+        "was_tolled": bool(np.nan_to_num(view.links["toll"][0], posinf=0).any()),
+        "day": periods and {"bars": _day_chart(periods), "table": side_by_side(hourly, units)},
+    }
+    gains = {
         "accounts": has_accounts and side_by_side([(view.names[1], view.totals)], units),
-        "day": periods and {"bars": _day_chart(view, views), "table": side_by_side(periods, units)},
         "classes": by_class(view.totals, units),
         "ranking": view.zones.ranking(units),
         "zones": view.zones.table(view.names, units),
-        "names": view.names,
-        "was_tolled": bool(np.nan_to_num(view.links["toll"][0], posinf=0).any()),
     }
+    return shown | (gains if view.has_gains else dict.fromkeys(gains))
 
 
-def _day_chart(view: View, views: list[View]) -> list[dict[str, Any]]:
+def _day_chart(periods: list[View]) -> list[dict[str, Any]]:
     """A pair of columns for each period, as wide as it is long and as high as its trips in an hour."""
-    day = next(each.comparison for each in views if each.option == view.option)
-    hours, _ = trips_by_period(day.after)
-    trips = np.array([trips_by_period(side)[1].mean(0) for side in (day.before, day.after)])
+    trips = np.array([[each.totals.was["trips"][-1], each.totals.now["trips"][-1]] for each in periods])
     return [
         {
-            "name": name,
-            "hours": hours[k],
-            "length": f"{hours[k]:.3g} h",
-            "heights": 100 * trips[:, k] / (trips.max() or 1),
-            "figures": [amount(each) for each in trips[:, k]],
+            "name": period.period_name,
+            "hours": period.hours,
+            "heights": 100 * pair / (trips.max() or 1),
+            "figures": [amount(each) for each in pair],
         }
-        for k, name in enumerate(day.after.period_names)  # type: ignore[attr-defined]
+        for period, pair in zip(periods, trips, strict=True)
     ]
 
 
@@ -125,25 +125,25 @@ def _by_option(altered: Any, case: Case) -> list[Any]:
 
 
 def _scope(comparison: Compared) -> list[str]:
-    network, scenarios = comparison.before.network, len(comparison.scenarios)
+    network, size = comparison.before.network, len(comparison.scenarios)
     scope = [count(network.num_links, "link"), count(network.num_zones, "zone")]
-    return scope + [f"Means over {count(scenarios, 'scenario')}"] * bool(scenarios)
+    return scope + [f"Means over {count(size, 'scenario')}"] * bool(size)
 
 
 def _span(view: View) -> str:
     """The time that a view's totals cover."""
     if view.is_day:
-        return f"the modelled day of {trips_by_period(view.comparison.after)[0].sum():.4g} hours"
-    return f"an average hour of {view.period_name}" if view.period else "the modelled period"
+        return f"the modelled day of {view.hours:.4g} hours"
+    return f"an average hour of “{view.period_name}”" if view.period else "the modelled period"
 
 
 def _prices(comparison: Compared, units: Units) -> str:
     """What harm to others consists of, and at what prices."""
-    base = members(comparison.before)[0]
+    base = comparison._accounts[0].result
     prices = [
         f"{name}, at {price:,.6g} {units.money} / {units.of_amount(name)}"
         for name, price in zip(
-            base.externality_names, np.atleast_1d(np.asarray(base.externality_price)), strict=False
+            base.externality_names, np.ravel(np.asarray(base.externality_price)), strict=False
         )
     ]
     return f"Harm to others is what drivers do not pay for: {'; '.join(prices)}." * bool(prices)
@@ -162,22 +162,23 @@ def _unstated(units: Units, view: View) -> str:
 
 
 def _solves(wholes: list[View]) -> dict[str, Any]:
-    runs = [(wholes[0].names[0], wholes[0].comparison.before)]
-    runs += [(view.names[1], view.comparison.after) for view in wholes]
+    names = [wholes[0].names[0], *(view.names[1] for view in wholes)]
+    sides = [wholes[0].comparison._accounts[0], *(view.comparison._accounts[1] for view in wholes)]
+    runs = list(map(scenarios, sides))
     colours = [_RUN_COLOURS[k % len(_RUN_COLOURS)] for k in range(len(runs))]
     chart = Figure(figsize=(4.8, 2.6))
     ax = chart.subplots()
     ax.set_prop_cycle(color=colours)
-    for _, result in runs:
-        convergence(result, ax=ax)
-    skipped = [np.asarray(result.unassigned).reshape(np.size(result.gap), -1).sum(1) for _, result in runs]
+    for run in runs:
+        convergence(run[0], ax=ax)
+    skipped = [max(each._in_all(each.unassigned) for each in run) for run in runs]
     columns = [
-        (Label("Steps"), [str(np.max(np.asarray(result.steps))) for _, result in runs]),
-        (Label("Final gap"), [f"{np.abs(np.asarray(result.gap)).max():.1e}" for _, result in runs]),
-        (Label("Trips without a route"), [figure(each.max()) for each in skipped]),
+        (Label("Steps"), [str(max(int(each.steps) for each in run)) for run in runs]),
+        (Label("Final gap"), [f"{max(abs(float(each.gap)) for each in run):.1e}" for run in runs]),
+        (Label("Trips without a route"), list(map(figure, skipped))),
     ]
-    table = Table.by_column("", [name for name, _ in runs], columns)
-    return {"runs": table, "colours": colours, "gaps": picture(chart)}
+    table = Table.by_column("", names, columns)
+    return {"runs": table, "colours": colours, "gaps": picture(chart), "is_batch": len(runs[0]) > 1}
 
 
 def _packed(data: dict[str, Any]) -> str:

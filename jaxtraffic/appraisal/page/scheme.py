@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...equilibrium.result import Equilibrium
-from ...plot.quantities import charges, members, periods_of
+from ...plot.quantities import charges
 from ...plot.style import Floats
 from .sources import Compared
 from .wording import Units, count, figure, joined, largest, without_noise
@@ -40,15 +40,18 @@ class Scheme:
             """[before or after, period, class, link], and NaN where a side lacks the link."""
             sides = []
             for accounts, rows in zip(comparison._accounts, links.rows, strict=True):
-                values = np.array([[*map(read, periods_of(each))] for each in members(accounts.result)])
-                values = values[:, :, accounts.classes]
+                result = accounts.result
+                order = [result.period_names.index(name) for name in comparison.after.period_names] or [0]
+                values = read(result).reshape(np.size(result.gap), len(order), len(accounts.classes), -1)
+                values = values[:, order][:, :, accounts.classes]
                 sides.append(np.where(rows < 0, np.nan, mean_where_open(values)[..., rows]))
             return np.stack(sides)
 
         paid, free_time = both(charges), both(_free_time)
-        money = largest(comparison.after.value_of_time) * largest(free_time)
+        times = free_time[np.isfinite(free_time) & (free_time > 0)]
+        money = largest(comparison.after.value_of_time) * (np.median(times) if times.size else 0)
         old, new = np.where(np.isfinite(paid), paid, 0)
-        charge = without_noise(np.where(np.isfinite(paid[1]), new - old, 0), money / 1000)
+        charge = without_noise(np.where(np.isfinite(paid[1]), new - old, 0), money)
         was_shut, is_shut = np.isinf(paid) | np.isinf(free_time)
         is_altered = (~np.isclose(free_time[0], free_time[1], rtol=1e-6) | (was_shut & ~is_shut)).any((0, 1))
         if altered is not None:
@@ -96,8 +99,10 @@ class Scheme:
         prices = [self._price(charge, units) for charge in self.charge]
         price = prices[0]
         if len(set(prices)) > 1:
-            periods = {each: np.compress(np.equal(prices, each), after.period_names) for each in prices}  # type: ignore[attr-defined]
-            price = "; ".join(f"{each} in {joined(names.tolist())}" for each, names in periods.items())
+            periods = {each: np.compress(np.equal(prices, each), after.period_names) for each in prices}
+            price = "; ".join(
+                f"{each} in {joined([f'“{name}”' for name in names])}" for each, names in periods.items()
+            )
         text = f"It sets a charge on {links}: {price}."
         if not self.was_free:
             text = f"It changes the charge on {links}: {price}."
@@ -142,5 +147,6 @@ def mean_where_open(values: Floats) -> Floats:
 
 
 def _free_time(eq: Equilibrium) -> Floats:
-    """[class, link], and infinite where the link is closed to the class."""
-    return np.where(np.isinf(np.atleast_2d(eq.cost)), np.inf, np.asarray(eq.free_time, float))
+    """[..., class, link], and infinite where the link is closed to the class."""
+    cost = np.asarray(eq.cost).reshape(eq.class_flow.shape)
+    return np.where(np.isinf(cost), np.inf, np.asarray(eq.free_time, float)[..., None, :])

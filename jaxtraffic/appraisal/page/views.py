@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...plot.quantities import members, periods_of, read_quantity
+from ...plot.quantities import read_quantity
 from ...plot.style import Floats
 from .figures import Totals
 from .scheme import mean_where_open
-from .sources import Compared
+from .sources import Compared, scenarios
 from .wording import largest, without_noise
 from .zones import ZoneGains
 
@@ -25,17 +25,24 @@ class View:
     option: int
     period: int = 0
     period_name: str = ""
+    hours: float = 1.0
 
     @classmethod
-    def all_of(cls, options: Sequence[tuple[str, Any]], base: str) -> Iterator["View"]:
+    def all_of(cls, options: Sequence[tuple[str, Compared]], base: str) -> Iterator["View"]:
         for option, (name, comparison) in enumerate(options):
-            yield cls(comparison, (base, name), option)
-            for period, period_name in enumerate(getattr(comparison, "period_names", ()), 1):
-                yield cls(comparison[period_name], (base, name), option, period, period_name)
+            hours = dict(zip(comparison.after.period_names, comparison._accounts[1].hours, strict=True))
+            yield cls(comparison, (base, name), option, hours=sum(hours.values()))
+            for period, label in enumerate(comparison.before.period_names, 1):  # One order for all options.
+                yield cls(comparison[label], (base, name), option, period, label, hours[label])
 
     @property
     def is_day(self) -> bool:
-        return bool(getattr(self.comparison.after, "period_names", ()))
+        return bool(self.comparison.after.period_names)
+
+    @property
+    def has_gains(self) -> bool:
+        """Where travellers choose their time, gains belong to the whole day, and a period leaves them out."""
+        return not self.period or bool(np.isfinite(self.totals.change["surplus"]).any())
 
     @cached_property
     def totals(self) -> Totals:
@@ -48,14 +55,14 @@ class View:
     @cached_property
     def links(self) -> dict[str, Floats]:
         """Figures as [before or after, link]: NaN where a link is absent, and infinite where it is closed."""
-        sides = [members(accounts.result) for accounts in self.comparison._accounts]
+        sides = [scenarios(accounts) for accounts in self.comparison._accounts]
 
         def both(read: Any) -> Floats:
             old, new = (mean_where_open(np.array([read(each) for each in side])) for side in sides)
             return self.comparison._links.align(old, new)
 
         def shut(eq: Any) -> Floats:
-            costs = np.vstack([hour.cost for hour in periods_of(eq)])
+            costs = np.asarray(eq.cost).reshape(-1, eq.network.num_links)  # By period and class.
             return np.where(np.isinf(costs).all(0), np.inf, 0)
 
         found = {

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...inputs.builder.units import METRES, SECONDS, unit
+from .tables import Label
 
 MINUS, BLANK = "\N{MINUS SIGN}", "\N{EN DASH}"
 _EXAMPLE = {"time": "minutes", "distance": "km", "money": "euros"}
@@ -73,31 +74,6 @@ class Units:
     def _time_in(self, wanted: str) -> Unit:
         known = _recognised(self.time, "time_unit")
         return Unit(f"{wanted}s", SECONDS[known] / SECONDS[wanted]) if known else Unit(self.time)
-
-
-class Label(NamedTuple):
-    """The head of a row or a column."""
-
-    text: str
-    unit: str = ""
-
-
-@dataclass(frozen=True)
-class Table:
-    """Cells as text. `headings` starts with that of the rows' labels, and a `total` is the last row."""
-
-    headings: Sequence[Label]
-    rows: Sequence[tuple[Label, Sequence[str]]]
-    total: bool = False
-    prose: Sequence[int] = ()  # The columns of cells that are not figures.
-
-    @classmethod
-    def by_column(
-        cls, corner: str, labels: Sequence[str], columns: Sequence[tuple[Label, Sequence[str]]], **style: Any
-    ) -> "Table":
-        headings, cells = zip(*columns, strict=True)
-        rows = zip(map(Label, labels), zip(*cells, strict=True), strict=True)
-        return cls([Label(corner), *headings], list(rows), **style)
 
 
 def figure(value: float, *, signed: bool = False, like: float | None = None) -> str:

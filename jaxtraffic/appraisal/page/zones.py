@@ -7,7 +7,8 @@ import numpy as np
 
 from ...plot.style import Floats
 from .sources import Compared
-from .wording import Label, Table, Unit, Units, count, series, sign, without_noise
+from .tables import Label, Table
+from .wording import Unit, Units, count, series, sign, without_noise
 
 _RANKED = 6
 """The zones that are named at each end of the ranking."""
