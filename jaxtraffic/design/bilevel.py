@@ -1,8 +1,9 @@
 """What the design functions share: a search in which every evaluation solves an equilibrium."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +18,9 @@ from ..optimize.options import read_solver_options
 from ..optimize.result import Minimum
 from ..optimize.search import Search
 from ..optimize.task import Task
+
+if TYPE_CHECKING:
+    import pandas
 
 _FEW_VARIABLES = 100  # With more variables than this, the default tolerance is looser.
 # Compiling the whole objective takes as long as the Python overhead of some hundreds of evaluations. So it is
@@ -33,14 +37,31 @@ class Design(Minimum):
 
     Attributes:
         problem: The problem with the new capacities, tariffs or demand. Tolls are in `equilibrium.tolls`.
+        labels: For tolls and capacities, the name of each axis of `x` and the labels along it.
     """
 
     problem: Problem
+    labels: tuple[tuple[str, tuple[Any, ...]], ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @property
     def equilibrium(self) -> Equilibrium:
         """The equilibrium at `x`."""
         return self.state
+
+    def table(self) -> "pandas.DataFrame":
+        """The tolls or added capacities, with a row for each link or group.
+
+        There is a column for each period and class that has its own, or else the one column `x`.
+        """
+        import pandas
+
+        if not self.labels:
+            raise InputError("Only a design of tolls or capacity has a table. This one's variables are in x.")
+        (*names, name), (*outer, rows) = zip(*self.labels, strict=True)
+        columns = pandas.MultiIndex.from_product(outer or [["x"]], names=names or [None])
+        values = np.asarray(self.x).reshape(len(columns), len(rows)).T
+        flat = columns if columns.nlevels > 1 else columns.get_level_values(0)
+        return pandas.DataFrame(values, pandas.Index(rows, name=name, tupleize_cols=False), flat)
 
 
 class Bilevel:

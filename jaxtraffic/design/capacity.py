@@ -1,6 +1,7 @@
 """Continuous network design: how much capacity to add, and where."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,10 +12,13 @@ from ..equilibrium.arguments import as_tolls
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..labels.links import beside
-from ..model.problem import Problem, refuse
+from ..model.alignment.changes import raised
+from ..model.cost import PerLink
+from ..model.problem import Problem
 from ..optimize.options import SearchOptions
 from ..optimize.task import Task
 from .bilevel import Bilevel, Design, require_concrete
+from .day import with_period_axis
 from .objectives import read_objective
 from .variables import align_options, distinct_links
 
@@ -38,7 +42,7 @@ def design_capacity(
     """Find the capacity to add to `links` that serves the objective best, net of `investment(added)`.
 
     The result's `x` is the capacity added to each of `links`, in the order given, and its `problem` has the
-    new capacities.
+    new capacities. What is added serves all day, also on top of a period's own capacity.
 
     Args:
         problem: Its cost must have a `capacity`, as the built-in costs do.
@@ -56,7 +60,6 @@ def design_capacity(
         **options: As for `minimize`. For a budget, pass `A=unit_costs, b=budget`.
     """
     require_concrete(problem)
-    refuse(problem, "design_capacity", "periods")
     if not callable(investment):
         raise InputError("investment must be a function, such as lambda added: unit_costs @ added.")
     if not (hasattr(problem.cost, "capacity") and hasattr(problem.cost, "replace")):
@@ -66,13 +69,12 @@ def design_capacity(
         )
     goal, network, tolls = read_objective(objective, problem), problem.network, as_tolls(tolls, problem)
     rows = distinct_links(network, links)
-    capacity = jnp.broadcast_to(problem.cost.capacity, (network.num_links,))
 
     def describe(variable: int) -> str:
         return f"the capacity added to {network.describe_link(rows[variable])}"
 
-    def widened(added: Array) -> tuple[Problem, Array]:
-        return problem.replace(cost=problem.cost.replace(capacity=capacity.at[rows].add(added))), tolls
+    def scenario(added: Array) -> tuple[Problem, Array]:
+        return widened(problem, jnp.zeros(network.num_links).at[rows].set(added)), tolls
 
     def align(values: Any, name: str, fill: float | None) -> Any:
         return network.in_link_order(beside(links, values), name, fill=fill, among=rows)
@@ -83,9 +85,22 @@ def design_capacity(
     )
     x0, upper = align(x0, "x0", 0.0), align(upper, "upper", np.inf)
     task = Task(x0, 0.0, upper, settings, describe=describe, shape=rows.shape)
-    bilevel = Bilevel(task, widened, solver_options)
-    task.suggest_scale(_typical_addition(np.asarray(capacity), np.asarray(bilevel.baseline.flow))[rows])
-    return bilevel.optimize(goal.net_of(investment), maximize=goal.maximize)
+    bilevel = Bilevel(task, scenario, solver_options)
+    busiest = with_period_axis(bilevel.baseline, bilevel.baseline.flow).max(0)
+    task.suggest_scale(_typical_addition(np.asarray(problem.cost.capacity), busiest)[rows])
+    design = bilevel.optimize(goal.net_of(investment), maximize=goal.maximize)
+    return replace(design, labels=(("link", tuple(network.link_ids[rows].tolist())),))
+
+
+def widened(problem: Problem, added: PerLink) -> Problem:
+    """With more capacity all day, also where a period has its own."""
+    periods = [
+        period._copy(cost=own | {"capacity": raised(own["capacity"], added, problem.network)})
+        if "capacity" in (own := period.cost or {})
+        else period
+        for period in problem.periods
+    ]
+    return problem.replace(cost=problem.cost.replace(capacity=problem.cost.capacity + added), periods=periods)
 
 
 def _typical_addition(capacity: np.ndarray, flow: np.ndarray) -> np.ndarray:

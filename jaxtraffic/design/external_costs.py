@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..model.alignment.changes import raised
 from ..model.cost import PerLink
 from ..model.externalities import Externality
 from ..model.problem import Problem
@@ -44,7 +45,10 @@ def with_fixed_harm(problem: Problem, share: float) -> Problem:
         payer.replace(tolls=own if payer.tolls is None else own + payer.tolls)
         for payer, own in zip(payers, money, strict=True)
     ]
-    return problem.replace(classes=charged) if problem.classes else charged[0]
+    if problem.classes:
+        return problem.replace(classes=charged)
+    periods = [each._copy(tolls=raised(each.tolls, money[0], problem.network)) for each in problem.periods]
+    return charged[0].replace(periods=periods)
 
 
 def marginal_harm(problem: Problem, class_flow: Float[Array, "user link"]) -> Float[Array, "user link"]:

@@ -26,13 +26,14 @@ class FirstBestTolls(eqx.Module):
     """The result of `first_best_tolls`.
 
     Attributes:
-        x: The toll per link, or per class and link if the problem has classes.
+        x: The toll per link, or per class and link if the problem has classes. A day's have the period
+            first.
         value: The revenue that they raise, or the number of links with a toll.
         status: `"converged"`, or `"max_seconds"` if the tolls work but fewer booths might.
         equilibrium: The equilibrium under these tolls.
     """
 
-    x: Float[Array, "*user link"]
+    x: Float[Array, "... link"]
     value: float
     status: StatusName = eqx.field(static=True, converter=StatusName)
     equilibrium: Equilibrium
@@ -55,7 +56,7 @@ def first_best_tolls(
     links. Counting booths is an integer program, which is proven optimal only on small networks.
 
     Args:
-        problem: What is being tolled. Each class has its own tolls.
+        problem: What is being tolled. Each class and period has its own tolls, and a booth serves them all.
         minimize: `"revenue"`, or `"booths"` for the fewest tolled links. No toll is then considered that
             exceeds twice the cost of the dearest trip, and among equals the revenue is least.
         max_seconds: The time allowed to HiGHS.
@@ -65,7 +66,7 @@ def first_best_tolls(
         ConvergenceError: If no such tolls were found in time, or a solve fails.
     """
     require_concrete(problem)
-    refuse(problem, "first_best_tolls", "caps", "tariffs", "route_choice", "periods")
+    refuse(problem, "first_best_tolls", "caps", "tariffs", "route_choice")
     if minimize not in ("revenue", "booths"):
         raise InputError(f'minimize must be "revenue" or "booths", not {minimize!r}.')
     if not (isinstance(max_seconds, Real) and float(max_seconds) > 0):
@@ -77,13 +78,14 @@ def first_best_tolls(
     if tolls is None:
         raise ConvergenceError(
             f"HiGHS found no tolls ({valid.message}). If it ran out of time, raise max_seconds. "
+            "If there are none, the tolls in force may be too high already. "
             "jt.system_optimum(problem).tolls also produce the optimum, on a network of any size."
         )
     if minimize == "booths":
         tolls, proven = _fewest_booths(valid, tolls)
     money = tolls * valid.money
-    x = jnp.asarray(money if problem.classes else money[0])
-    value = int(_booths(tolls).sum()) if minimize == "booths" else float((money * optimum.class_flow).sum())
+    x, paid = jnp.asarray(money.reshape(optimum.tolls.shape)), money.reshape(optimum.class_flow.shape)
+    value = int(_booths(tolls).sum()) if minimize == "booths" else float(optimum._total(jnp.asarray(paid)))
     equilibrium = solve(problem, x, start=optimum, **settings)
     _require_optimal(equilibrium, optimum)
     return FirstBestTolls(x, value, "converged" if proven else "max_seconds", equilibrium)

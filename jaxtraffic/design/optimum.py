@@ -106,11 +106,9 @@ def heeding_delay(problem: Problem, share: float) -> Problem:
             for period in problem.periods
         ]
     # Tolls are transfers and no cost to society, except for an infinite one, which closes a link.
-    classes = [
-        users if users.tolls is None else users.replace(tolls=scaled_if_finite(users.tolls, 1 - share))
-        for users in problem.classes
-    ]
-    tolls = None if problem.tolls is None else scaled_if_finite(problem.tolls, 1 - share)
+    reduced = partial(jax.tree.map, partial(scaled_if_finite, factor=1 - share))
+    classes = [users._copy(tolls=reduced(users.tolls)) for users in problem.classes]
+    periods, tolls = [period._copy(tolls=reduced(period.tolls)) for period in periods], reduced(problem.tolls)
     problem = problem.replace(
         cost=heeded, periods=periods, tolls=tolls, classes=classes, caps=None, tariffs=None
     )

@@ -1,6 +1,7 @@
 """Second-best tolls: the MPEC of section 4 of the paper, for any objective and any set of links."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -104,11 +105,13 @@ def design_tolls(
     plan = SearchPlan(task, classes_tie, None if goal.name == "revenue" else marginal_prices, relaxation)
     optimize = partial(bilevel.optimize, goal.net_of(None), maximize=goal.maximize, bound=relaxation.bound)
     if max_tolled is None or not _leaves_a_choice(task, prices.count, max_tolled):
-        return optimize(plan=plan.descend)
-    return optimize(
-        plan=partial(plan.choose, width=prices.count, most=max_tolled),
-        runs_per_start=plan.runs_to_choose(prices.count, max_tolled),
-    )
+        design = optimize(plan=plan.descend)
+    else:
+        design = optimize(
+            plan=partial(plan.choose, width=prices.count, most=max_tolled),
+            runs_per_start=plan.runs_to_choose(prices.count, max_tolled),
+        )
+    return replace(design, labels=prices.labels)
 
 
 def _marginal_tolls(counts_harm: bool, hour: Problem, flow: Floats, class_flow: Floats) -> Floats:

@@ -3,6 +3,8 @@
 The conditions are those of shortest-path duality. Each origin has a label at each node. Along no arc may the
 label rise by more than the arc's cost, and the trips priced at their labels must cost as much as the flows
 priced on the arcs. Costs are scaled by that of an average trip, and flows by the total of trips.
+
+On a day, each class in each period counts as a class of its own, with the trips of the whole period.
 """
 
 import time
@@ -15,7 +17,9 @@ from numpy.typing import NDArray
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.shortest_paths.graph import Graph, build_graph
 from ..equilibrium.user_functions import acts_pair_by_pair
+from ..model.classes import UserClass
 from ..model.problem import Problem
+from .day import average_hours, hours_of, with_period_axis
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -39,16 +43,24 @@ class ValidTolls:
 
         self.deadline, self.message = deadline, ""
         graph = build_graph(problem.network, optimum.turn_rows)
-        users, links, zones = len(problem._users), graph.num_links, graph.num_zones
+        classes = [each for hour in average_hours(problem) for each in hour._users]
+        users, links, zones = len(classes), graph.num_links, graph.num_zones
+        hours = np.repeat(hours_of(problem), len(problem._users))[:, None]
         od_cost = np.asarray(optimum.od_cost, float).reshape(users, zones, zones)
         routed = np.isfinite(od_cost) & ~np.eye(zones, dtype=bool)
         trips = np.where(routed, np.asarray(optimum.demand, float).reshape(od_cost.shape), 0)
+        trips *= hours[:, None]
         vehicles = trips.sum() or 1.0
         unit = (trips * np.where(routed, od_cost, 0)).sum() / vehicles or 1.0
-        self.money = unit * np.array([[float(each.value_of_time)] for each in problem._users])
+        worth = np.array([[float(each.value_of_time)] for each in classes])
+        self.money = unit * worth
         self.dearest = od_cost[trips > 0].max(initial=unit) / unit
 
-        least, most = (bound / unit for bound in _cost_range(problem, od_cost, routed))
+        least, most = (bound / unit for bound in _cost_range(classes, od_cost, routed))
+        if problem.time_choice is not None:  # Where the day's trips depend on cost, no period's may change.
+            slope = np.broadcast_to(problem.time_choice.slope, (len(problem._users), zones, zones))
+            is_fixed = (np.tile(slope, (len(problem.periods), 1, 1)) > 0) & (trips > 0)
+            least[is_fixed] = most[is_fixed] = od_cost[is_fixed] / unit
         user, origin = np.nonzero(((trips > 0) | (least > 0)).any(2))
         labels = users * links + np.arange(len(user) * graph.num_vertices).reshape(-1, graph.num_vertices)
         sinks, size = labels[:, np.asarray(graph.sink)], users * links + labels.size
@@ -58,8 +70,10 @@ class ValidTolls:
         self.upper[labels[np.arange(len(user)), np.asarray(graph.source)[origin]]] = 0
 
         # The flows may cost more than the trips only by the optimum's own gap.
-        cost = _untolled_costs(problem, optimum, graph.num_arcs) / unit
-        flow = np.hstack([optimum.class_flow, optimum.turn_flow]) / vehicles
+        cost = _untolled_costs(problem, optimum, worth, graph.num_arcs) / unit
+        flow = (
+            np.concatenate([optimum.class_flow, optimum.turn_flow], -1).reshape(users, -1) * hours / vehicles
+        )
         excess = np.append(flow[:, :links], np.zeros(labels.size))
         np.subtract.at(excess, sinks, trips[user, origin] / vehicles)
         paid = (flow * np.where(flow > 0, cost[:, : flow.shape[1]], 0)).sum()
@@ -73,8 +87,14 @@ class ValidTolls:
         # labels.
         self.floors = np.full_like(self.limits, -np.inf)
         if optimum.origin_flow is not None:
-            used = np.asarray(optimum.origin_flow)[arc, user[block], origin[block]] > _SURELY_USED * vehicles
+            by_origin = np.concatenate(list(with_period_axis(optimum, optimum.origin_flow)), 1) * hours
+            used = by_origin[arc, user[block], origin[block]] > _SURELY_USED * vehicles
             self.floors[:-1][used] = arc_costs[used]
+        if problem.time_choice is not None:
+            at_sink = np.full(od_cost.shape, -1)
+            at_sink[user, origin] = sinks
+            tied = np.where((trips > 0) & ~is_fixed, at_sink, -1).reshape(len(problem.periods), -1)
+            self._keep_differences(tied, od_cost.reshape(tied.shape) / unit)
         self.revenue = flow[:, :links] * self.money / self.money.max()
 
     def cheapest(self, weights: Floats, allowed: Mask | bool = True) -> Floats | None:
@@ -119,6 +139,22 @@ class ValidTolls:
             return None, 0
         return tolls * (found.x[size:] > 0.5), found.mip_dual_bound
 
+    def _keep_differences(self, label: Indices, cost: Floats) -> None:
+        """The shares of the periods stay only if a pair's cost changes by the same amount in each.
+
+        Both arguments are by period and pair. `label` is the variable for the cost, or -1 to leave it free.
+        """
+        from scipy import sparse
+
+        period, pair = np.nonzero(label >= 0)
+        first = (label >= 0).argmax(0)[pair]
+        period, first, pair = (each[period != first] for each in (period, first, pair))
+        picking = sparse.eye_array(len(self.lower), format="csr")
+        rows = picking[label[period, pair]] - picking[label[first, pair]]
+        self.rows = sparse.vstack([self.rows, rows], format="csr")
+        difference = cost[period, pair] - cost[first, pair]
+        self.floors, self.limits = np.append(self.floors, difference), np.append(self.limits, difference)
+
     def _time_limit(self) -> dict[str, float]:
         return {"time_limit": max(self.deadline - time.monotonic(), 0)}
 
@@ -145,20 +181,20 @@ def _label_rises(
     return head - tail - picking(row[tolled], (user * graph.num_links + arc)[tolled])
 
 
-def _untolled_costs(problem: Problem, optimum: Equilibrium, num_arcs: int) -> Floats:
+def _untolled_costs(problem: Problem, optimum: Equilibrium, worth: Floats, num_arcs: int) -> Floats:
     """What each class would pay on each arc at the optimal flows, without the marginal-cost tolls."""
-    worth = np.array([[float(users.value_of_time)] for users in problem._users])
-    on_links = np.atleast_2d(optimum.cost) - np.atleast_2d(optimum.tolls) / worth
+    cost, tolls = (np.asarray(each).reshape(len(worth), -1) for each in (optimum.cost, optimum.tolls))
+    on_links = cost - tolls / worth
     penalties = np.zeros(num_arcs - on_links.shape[1])
     if problem.turns is not None:
         penalties[: len(problem.turns.rows)] = problem.turns.penalty
     return np.hstack([on_links, np.tile(penalties, (len(worth), 1))])
 
 
-def _cost_range(problem: Problem, od_cost: Floats, routed: Mask) -> tuple[Floats, Floats]:
+def _cost_range(classes: list[UserClass], od_cost: Floats, routed: Mask) -> tuple[Floats, Floats]:
     """The least and the most that each trip may cost if demand is to stay as it is at `od_cost`."""
     least, most = np.zeros_like(od_cost), np.full_like(od_cost, np.inf)
-    for position, users in enumerate(problem._users):
+    for position, users in enumerate(classes):
         if not callable(demand := users.demand):
             continue
         cost = np.where(routed[position], od_cost[position], 0)

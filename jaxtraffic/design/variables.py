@@ -16,7 +16,7 @@ from ..labels.links import beside, is_mask
 from ..model.network import Network
 from ..model.periods import is_keyed_by
 from ..model.problem import Problem
-from ..model.tolls import in_class_order, names_classes, rows_by_class, rows_by_period
+from ..model.tolls import class_names, in_class_order, names_classes, rows_by_class, rows_by_period
 from .day import hours_of
 
 Floats = NDArray[np.float64]
@@ -86,6 +86,14 @@ class TollVariables:
         rows = rows_by_period(values, self.problem, name, fill)
         rows = [_spread(self._along_classes(row, name, fill), self._in_period, name) for row in rows]
         return _spread(rows, self.shape, name)
+
+    @property
+    def labels(self) -> tuple[tuple[str, tuple[Any, ...]], ...]:
+        """The name and the labels of each axis of `shape`."""
+        groups = [f"groups[{number}]" for number in range(self.count - len(self.single))]
+        axes = [("period", self.problem.period_names)] * bool(self.by_period)
+        axes += [("class", tuple(class_names(self.problem)))] * bool(self.by_class)
+        return *axes, ("price" if groups else "link", (*self.network.link_ids[self.single].tolist(), *groups))
 
     def describe(self, variable: int) -> str:
         *row, price = np.unravel_index(variable, self.shape)

@@ -59,3 +59,10 @@ def changed(values: Any, change: Any, network: Network) -> Any:
         return gather(change.values, inverse(network.link_index(change.links), network.num_links), values)
     values = values if change is None else change
     return values if np.ndim(values) else gather(np.zeros(0), np.full(network.num_links, -1), values)
+
+
+def raised(change: Any, by: Float[Array, " link"], network: Network) -> Any:
+    """An aligned `change` that is higher on the links that it covers, as the problem's own values are."""
+    if isinstance(change, OnLinks):
+        return OnLinks(change.links, change.values + gather(by, network.link_index(change.links)))
+    return None if change is None else change + by
