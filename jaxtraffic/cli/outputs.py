@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..appraisal.case import BusinessCase
 from ..appraisal.comparison import Comparison
@@ -22,6 +22,9 @@ from ..io.output import atomic, writable, write_csv
 from ..model.problem import Problem
 from ..storage.files import save
 from .reading import input_files
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SUFFIXES = {"plot": (".png", ".pdf", ".svg"), "report": (".html", ".htm"), "save": (".h5", ".hdf5")}
 _LAYER_WRITERS: dict[str, Callable[..., None]] = {".gpkg": write_geopackage, ".geojson": write_geojson}
@@ -55,7 +58,8 @@ def check_outputs(options: argparse.Namespace) -> None:
 def check_layer(problem: Problem, options: argparse.Namespace) -> None:
     """A network that the layer cannot hold is refused before it is solved."""
     if (suffix := _suffix(options.output)) in _LAYER_WRITERS:
-        _, lines = features(problem, f"-o {options.output}", Reading())
+        hour = problem.during(problem.period_names[0]) if problem.periods else problem
+        _, lines = features(hour, f"-o {options.output}", Reading())
         if suffix == ".geojson":
             in_degrees(lines, problem.network.crs)
 
@@ -67,13 +71,22 @@ def write_result(result: Equilibrium | Design, options: argparse.Namespace) -> N
     write_table(result.equilibrium if isinstance(result, Design) else result, options)
 
 
+def link_table(source: Equilibrium | Comparison) -> "pd.DataFrame":
+    """For a day, the rows of an average hour of each period."""
+    import pandas as pd
+
+    if not source.period_names:
+        return source.link_table()
+    return pd.concat({name: source[name].link_table() for name in source.period_names}, names=["period"])
+
+
 def write_table(source: Equilibrium | Comparison, options: argparse.Namespace) -> None:
     if options.output is None:
         return
     if write_layer := _LAYER_WRITERS.get(_suffix(options.output)):
         write_layer(source, options.output, overwrite=options.force)
     else:
-        write_csv(source.link_table(), options.output, overwrite=options.force)
+        write_csv(link_table(source), options.output, overwrite=options.force)
     _announce(options.output)
 
 

@@ -54,10 +54,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     study.add_argument("--size", type=int, default=16, help="intersections along each side (16)")
     study.add_argument("--seed", type=int, default=0, help="another seed gives another city (0)")
-    _add_problem(command(commands.assign, "find the equilibrium and write the link table", "plot", "save"))
-    _add_search(
-        _add_problem(command(commands.tolls, "design tolls, and compare before and after", *_OUTPUTS))
-    )
+    assign = command(commands.assign, "find the equilibrium and write the link table", "plot", "save")
+    tolls = command(commands.tolls, "design tolls, and compare before and after", *_OUTPUTS)
+    for each in (assign, tolls):
+        _add_response(_add_problem(each))
+    _add_search(tolls)
     compare = command(
         commands.compare, "report on two saved results", "plot", "report", report="comparison.html"
     )
@@ -79,6 +80,12 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     reading, solving = parser.add_argument_group("reading"), parser.add_argument_group("solving")
     for name, settings in READER_OPTIONS.items():
         reading.add_argument(flag(name), dest=name, **settings)
+    reading.add_argument(
+        "--period",
+        action="append",
+        metavar="NAME=FACTOR:HOURS",
+        help="a period with FACTOR times the trips, as am=2.4:2; repeatable",
+    )
     add = solving.add_argument
     add(
         "--value-of-time",
@@ -92,6 +99,14 @@ def _add_problem(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     return parser
 
 
+def _add_response(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("how trips respond").add_argument
+    add("--elasticity", type=float, metavar="E", help="of the trips to their cost, such as -0.3 (0)")
+    add(
+        "--time-choice", type=float, metavar="THETA", help="a logit choice of period, such as 0.08 per minute"
+    )
+
+
 def _add_search(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("design").add_argument
     add("--links", nargs="+", metavar="LINK", help="link ids or TAIL,HEAD pairs (all links)")
@@ -103,6 +118,7 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         metavar="NODES",
         help="one toll to enter these nodes",
     )
+    add("--by-period", action="store_true", help="a price for each period, not one for all day")
     add("--objective", choices=list(NAMED), help="(total_time, or welfare if demand responds)")
     add("--lower", type=float, metavar="TOLL", help="the least toll (0)")
     add("--upper", type=float, metavar="TOLL", help="the greatest toll (none)")

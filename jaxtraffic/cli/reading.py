@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from .. import datasets
@@ -18,9 +19,11 @@ from ..datasets.published import is_dataset
 from ..design.bilevel import Design
 from ..errors import InputError
 from ..inputs.reader.sources import format_of, split_part
+from ..io.build import with_trips
 from ..io.opening import reader_for
 from ..model.problem import Problem
 from ..storage.files import load
+from .day import with_periods
 
 _SWITCH = argparse.BooleanOptionalAction
 READER_OPTIONS: dict[str, dict[str, Any]] = {
@@ -99,6 +102,8 @@ def read_problem(options: argparse.Namespace) -> Problem:
         settings["columns"] = _headings(settings["columns"])
     settings |= {name: _by_name(name, settings[name]) for name in ("hours", "pce") if name in settings}
     problem = read(**settings)
+    if options.period:
+        problem = with_periods(problem, options.period)
     return problem if options.value_of_time is None else _valuing_time(problem, options.value_of_time)
 
 
@@ -115,11 +120,13 @@ def input_files(options: argparse.Namespace) -> list[Path]:
         "geometry",
         "use_group",
         "link_tod",
+        "time_set_definitions",
         "zone",
         "settings",
     )
     inside = [
-        [*folder.glob("*.tntp"), *(folder / f"{table}.csv" for table in tables)] for folder in paths[:1]
+        [*folder.glob("*.tntp"), *folder.glob("*demand*.csv"), *(folder / f"{table}.csv" for table in tables)]
+        for folder in paths[:1]
     ]
     return sum(inside, paths)
 
@@ -135,16 +142,18 @@ def _reader(net: str, trips: str | None, encoding: str | None) -> Callable[..., 
             raise InputError(f"{net} is not a file, a folder or the name of a dataset.")
         raise InputError(f"There is no file {net!r}, nor a folder of that name.")
     if _file_of(net).is_file() and format_of(_file_of(net))[0] == "hdf5":
-        return lambda: _saved_problem(net, trips)
+        if trips is None:
+            return lambda: _saved_problem(net)
+        return lambda hours=None: with_trips(_saved_problem(net), trips, hours)
     return reader_for(net, trips, encoding)
 
 
-def _saved_problem(path: str, trips: str | None) -> Problem:
+def _saved_problem(path: str) -> Problem:
     saved = load(path)
     if not isinstance(saved, Problem):
         hint = " Its problem is jt.load(path).problem." if isinstance(saved, Design) else ""
         raise InputError(f"{path} holds a saved {type(saved).__name__}, not a problem to solve.{hint}")
-    return saved if trips is None else saved.replace(demand=trips)
+    return saved
 
 
 def _file_of(name: str) -> Path:
@@ -204,4 +213,10 @@ def _valuing_time(problem: Problem, value_of_time: float) -> Problem:
     classes = [
         c.replace(value_of_time=factor * c.value_of_time, tolls=converted(c.tolls)) for c in problem.classes
     ]
-    return problem.replace(value_of_time=value_of_time, tolls=converted(problem.tolls), classes=classes)
+    periods = [
+        period._copy(tolls=jax.tree.map(lambda each: factor * each, period.tolls))
+        for period in problem.periods
+    ]
+    return problem.replace(
+        value_of_time=value_of_time, tolls=converted(problem.tolls), classes=classes, periods=periods
+    )

@@ -27,9 +27,14 @@ _ENDINGS = {
 def heading(problem: Problem) -> str:
     """The problem's size, and what the reader assumed."""
     network = problem.network
-    trips = (
-        "elastic demand" if problem.is_elastic else f"{_figures([float(np.sum(problem.demand))], 1)[0]} trips"
-    )
+    trips = "elastic demand"
+    if not problem.is_elastic:
+        demands = [period._trips(users) for period in problem.periods for users in problem._users]
+        trips = f"{_figures([float(np.sum(demands or problem.demand))], 1)[0]} trips"
+    if problem.periods:
+        trips += " in " + ", ".join(
+            f"{period.name} ({float(period.hours):g} h)" for period in problem.periods
+        )
     sizes = f"{network.num_links:,} links, {network.num_zones:,} zones, {trips}"
     notes = (f"  {with_flags(note)}" for note in problem.notes)
     return "\n".join([f"{problem.name}: {sizes}" if problem.name else sizes, *notes])
@@ -37,20 +42,37 @@ def heading(problem: Problem) -> str:
 
 def assignment(eq: Equilibrium) -> str:
     converged = f"Converged to a relative gap of {float(eq.gap):.1e} in {int(eq.steps)} steps."
-    return "\n".join([converged, *left_out(eq), f"Total travel time: {float(eq.total_time):,.10g}"])
+    total = f"Total travel time: {float(eq.total_time):,.10g}"
+    return "\n".join([converged, *left_out(eq), total, *([by_period(eq)] if eq.period_names else [])])
+
+
+def by_period(*days: Equilibrium) -> str:
+    """A row for each period of one day, or of a day before and after. Sums are for the whole period."""
+    names, columns = days[0].period_names, {}
+    for eq, suffix in zip(days, ["", ""] if len(days) == 1 else [" before", " after"], strict=False):
+        hours = dict(zip(eq.period_names, np.asarray(eq.hours).tolist(), strict=True))
+        rows = [(hours[name], eq[name]) for name in names]
+        columns["trips" + suffix] = [length * _trips(hour) for length, hour in rows]
+        columns["mean time" + suffix] = [_mean_time(hour) for _, hour in rows]
+        if eq is days[-1] and float(eq.revenue):
+            columns["revenue" + suffix] = [length * float(hour.revenue) for length, hour in rows]
+    headings = sorted(columns, key=lambda heading: "tmr".index(heading[0]))
+    figures = zip(names, *(_figures(columns[heading]) for heading in headings), strict=True)
+    return _aligned([["", *headings], *map(list, figures)])
 
 
 def left_out(eq: Equilibrium) -> list[str]:
-    skipped = float(np.sum(eq.unassigned))
+    skipped = eq._in_all(eq.unassigned)
     return [f"{skipped:,.7g} trips have no route and were left out."] if skipped else []
 
 
 def totals(before: Equilibrium, after: Equilibrium, objective: str | None = None) -> str:
     """A table of the two. The objective has a row even if it is seldom of interest."""
     rows = [["", "before", "after", "change"]]
-    for (name, old), new in zip(
-        _totals(before, objective).items(), _totals(after, objective).values(), strict=True
-    ):
+    olds, news = _totals(before, objective), _totals(after, objective)
+    for name, old, new in [(name, olds[name], news[name]) for name in olds if name in news]:
+        if name == "Trips" and math.isclose(old, new):
+            continue
         figures = [f"{old:,}", f"{new:,}"] if isinstance(old, int) else _figures([old, new])
         rows.append([name, *figures, f"{100 * (new - old) / abs(old):+z.2f} %" if old else ""])
     return _aligned(rows)
@@ -60,10 +82,11 @@ def changes(comparison: Comparison) -> str:
     """The totals, with those of welfare only if their difference is the gain, and then any notes."""
     before, after = comparison.before, comparison.after
     gained = float(comparison.summary()["welfare"].iloc[-1])
+    periods = [by_period(before, after)] if comparison.period_names else []
     if math.isclose(float(before.welfare) + gained, float(after.welfare), rel_tol=1e-6):
-        return "\n".join([totals(before, after, "welfare"), *comparison.notes])
+        return "\n".join([totals(before, after, "welfare"), *periods, *comparison.notes])
     figure = "not defined" if math.isnan(gained) else _figures([gained])[0]
-    return "\n".join([totals(before, after), f"Change in welfare: {figure}", *comparison.notes])
+    return "\n".join([totals(before, after), f"Change in welfare: {figure}", *periods, *comparison.notes])
 
 
 def gain(before: Equilibrium, design: Design, objective: str = "total_time") -> list[str]:
@@ -86,33 +109,49 @@ def ending(design: Design) -> str:
     return _ENDINGS.get(design.status, f"{design.message.capitalize()}.")
 
 
-def prices(names: Sequence[str], values: ArrayLike, unit: str) -> str:
-    """The prices in use, from the highest."""
+def prices(names: Sequence[str], values: ArrayLike, unit: str, periods: Sequence[str] = ()) -> str:
+    """The prices in use, from the highest. If they have a row for each period, each gets a column."""
     ranked = sorted(
-        (pair for pair in zip(names, np.asarray(values).tolist(), strict=True) if pair[1]),
-        key=lambda pair: -abs(pair[1]),
+        (pair for pair in zip(names, np.atleast_2d(values).T.tolist(), strict=True) if any(pair[1])),
+        key=lambda pair: -max(map(abs, pair[1])),
     )
     if not ranked:
         return "No toll is charged."
     shown = ranked[:_TOLLS_LISTED] if len(ranked) <= 2 * _TOLLS_LISTED else ranked[: _TOLLS_LISTED // 2]
     heading = "Tolls" if shown == ranked else f"The {len(shown)} highest of {len(ranked):,} tolls"
-    figures = _figures([value for _, value in shown])
-    width = max(map(len, figures))
-    lines = (f"  {figure:>{width}} on {name}" for figure, (name, _) in zip(figures, shown, strict=True))
-    return "\n".join([f"{heading}, in {unit}:", *lines])
+    figures = _figures([value for _, row in shown for value in row])
+    columns = list(periods) if np.ndim(values) > 1 else []
+    width, rows = max(map(len, [*figures, *columns])), np.reshape(figures, (len(shown), -1)).tolist()
+    header, *cells = ("".join(f"  {cell:>{width}}" for cell in row) for row in [columns, *rows])
+    lines = (f"{row} on {name}" for row, (name, _) in zip(cells, shown, strict=True))
+    all_day = " all day" * bool(periods and not columns)
+    return "\n".join([f"{heading}{all_day}, in {unit}:", *([header] if columns else []), *lines])
+
+
+def _trips(eq: Equilibrium) -> float:
+    return eq._in_all(eq.demand)
+
+
+def _mean_time(eq: Equilibrium) -> float:
+    return float(eq.total_time) / trips if (trips := _trips(eq)) else 0.0
 
 
 def _totals(eq: Equilibrium, objective: str | None) -> dict[str, float]:
-    time, trips = np.asarray(eq.time), float(np.sum(eq.demand))
+    time = np.asarray(eq.time)
     rows = {
+        "Trips": _trips(eq),
         "Total travel time": float(eq.total_time),
-        "Mean time per trip": float(eq.total_time) / trips if trips else 0.0,
+        "Mean time per trip": _mean_time(eq),
         "Sum of link times": float(time[np.isfinite(time)].sum()),
         "Revenue": float(eq.revenue),
         "Welfare": float(eq.welfare),
-        "Tolled links": int(np.atleast_2d(eq.class_tolls).any(0).sum()),
+        "Tolled links": int(np.reshape(eq.class_tolls, (-1, eq.network.num_links)).any(0).sum()),
     }
-    return {name: value for name, value in rows.items() if name != "Welfare" or objective == "welfare"}
+    is_shown = {
+        "Welfare": objective == "welfare",
+        "Sum of link times": objective == "link_time_sum" or not eq.period_names,
+    }
+    return {name: value for name, value in rows.items() if is_shown.get(name, True)}
 
 
 def _figures(values: Sequence[float], digits: int = _DIGITS) -> list[str]:

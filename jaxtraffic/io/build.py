@@ -5,29 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import listing
+from ..errors import InputError, listing
 from ..inputs.builder import access, doubts, streets, turns
-from ..inputs.builder.capacities import capacities
 from ..inputs.builder.centroids import Members, closed_nodes
-from ..inputs.builder.charges import charges, distance_cost, tolls
 from ..inputs.builder.links import Links, one_way_links
-from ..inputs.builder.periods import classes_of, periods_of
-from ..inputs.builder.times import Times, free_times
+from ..inputs.builder.parameters import link_values
+from ..inputs.builder.periods import classes_of, matrices_of, periods_of
 from ..inputs.builder.variation import variation
-from ..inputs.builder.vocabulary import TURNS, Source
+from ..inputs.builder.vocabulary import TURNS, Mode, Source, begin
 from ..inputs.builder.zones import zone_nodes
 from ..inputs.matrices.parts import as_parts
 from ..inputs.matrices.tntp import WEIGHTS
 from ..inputs.matrices.trips import Trips, by_id
-from ..inputs.reader.cells import words
-from ..inputs.reader.reading import Reading, count
+from ..inputs.reader.reading import Reading, conversions, count
 from ..inputs.reader.sources import read_table
-from ..inputs.reader.table import Floats, Mask, Table
+from ..inputs.reader.table import Floats, Mask
 from ..model.alignment.changes import OnLinks
 from ..model.classes import UserClass
 from ..model.cost import BPR
 from ..model.network import Network
-from ..model.periods import Period
+from ..model.periods import Period, is_factor
 from ..model.problem import Problem
 from ..model.values import as_floats
 
@@ -54,22 +51,18 @@ def build(source: Source, reading: Reading) -> Problem:
     day = day.without(_local_streets(day.links, members, reading), reading)
     links = day.links
 
-    times, usual, weight = _link_values(replace(links, table=day.usual), reading)
+    times, usual, weight = link_values(replace(links, table=day.usual), reading)
     changes = []
     for span, table, is_closed in zip(spans, day.tables, day.closed, strict=True):
         with reading.during(span.name) as own:
-            _, values, own_weight = _link_values(replace(links, table=table), own)
+            _, values, own_weight = link_values(replace(links, table=table), own)
         changes.append(_differences(values, usual, is_closed, links.ids))
         weight = weight or own_weight
     if reading.given.get("toll_weight") and not any("toll" in table for table in [day.usual, *day.tables]):
         reading.warn(f"{links.table.source} has no toll column, so toll_weight has no effect.")
 
     zones, kind = list(members), "zone" if source.zones or source.is_gmns else "node"
-    demands = np.zeros((len(users), len(spans) or 1, len(zones), len(zones)))
-    position = {words(span.name): k for k, span in enumerate(spans)}
-    for matrices, (_, parts) in zip(demands, users, strict=True):
-        for part in parts:
-            matrices[position.get(words(part.period), 0)] += part.matrix(zones, reading, kind=kind)
+    demands = matrices_of(users, spans, zones, kind, reading)
     closed = closed_nodes(links, members, demands.sum((0, 1)), times.values, reading)
     listed_turns = source.turns
     if "turns" in reading.given:
@@ -109,27 +102,48 @@ def build(source: Source, reading: Reading) -> Problem:
     )
 
 
+def with_trips(problem: Problem, demand: Any, hours: Any = None) -> Problem:
+    """A problem with other trips. They come in its classes, and may come in its periods or bring some."""
+    if problem.periods and hours is not None:
+        raise InputError("The problem's periods have their lengths already. Leave out hours=.")
+    own = {period.name: period for period in problem.periods}
+    lengths, zones = {name: period.hours for name, period in own.items()}, problem.network.zones.tolist()
+    pce = {users.name: users.pce for users in problem.classes}
+    with begin({"hours": lengths or hours, "pce": pce or None}) as reading:
+        parts = as_parts(demand, reading, by_id(zones))
+        users = classes_of([Mode(demand)], [parts], reading)
+        spans = periods_of(parts, None, reading) if not own or any(part.period for part in parts) else []
+        if not spans and hours is not None:
+            raise InputError("The problem's capacities stay as they are. Give hours= only by period.")
+        trips = matrices_of(users, spans, zones, "zone", reading)
+    if not spans:
+        if own and not any(is_factor(p._demand_of(users)) for p in own.values() for users in problem._users):
+            raise InputError(f"The trips must come in the problem's periods: {', '.join(own)}.")
+        return problem._with_demands(list(trips[:, 0])) if pce else problem.replace(demand=demand)
+    if not own:
+        require_hourly(problem)
+    periods = [
+        own.get(span.name, Period(span.name, hours=span.hours)).replace(
+            demand=dict(zip(pce, matrices, strict=True)) if pce else matrices[0]
+        )
+        for span, matrices in zip(spans, trips.swapaxes(0, 1), strict=True)
+    ]
+    return problem._with_demands(list(trips.sum(1)), periods=periods)
+
+
+def require_hourly(problem: Problem) -> None:
+    if hours := conversions(problem.notes).get("hours"):
+        raise InputError(
+            f"Periods need hourly capacities, but these are for {hours} hours. Read them with hours=1."
+        )
+
+
 def _state_weights(trips: list[Trips], reading: Reading) -> None:
     for tag, name in WEIGHTS.items():
         if weights := sorted({listed.tags[tag] for listed in trips if tag in listed.tags}):
             reading.stated[name] = weights[0]
         if len(weights) > 1 and name not in reading.given:
             reading.leave_open(f"The files of trips differ in their <{tag}>. Pass one {name}= for all.")
-
-
-def _link_values(links: Links, reading: Reading) -> tuple[Times, dict[str, Floats], float | None]:
-    """The cost's parameters and the problem's values by link, and the time that a unit of toll is worth."""
-    table, times = links.table, free_times(links, reading)
-    capacity = capacities(links, times.values != np.inf, reading)
-    values = {"free_time": times.values, "capacity": capacity}
-    values |= _bpr_shape(table, times.values, capacity, reading)
-    values_time = [mode.value_of_time is not None for mode in links.source.modes]
-    (toll, weight), fixed_cost = tolls(table, all(values_time), reading), charges(table, "fixed_cost")
-    if links.source.fixed_cost_is_money and any(values_time):
-        toll, fixed_cost = toll + fixed_cost, np.zeros(len(table))
-    values["fixed_cost"] = times.factor(table, "fixed_cost") * fixed_cost + distance_cost(table, reading)
-    values |= {"tolls": toll, "background": np.nan_to_num(table.numbers("background", optional=True))}
-    return times, values, weight
 
 
 def _differences(
@@ -143,21 +157,6 @@ def _differences(
             found[name] = OnLinks(tuple(ids[row] for row in rows), as_floats(values[name][rows]))
     cost = {name: found.pop(name) for name in _OF_BPR if name in found}
     return found | {"cost": cost, "closed": [ids[row] for row in np.flatnonzero(is_closed)]}
-
-
-def _bpr_shape(table: Table, free_time: Floats, capacity: Floats, reading: Reading) -> dict[str, Floats]:
-    shape = {}
-    for name, default in {"b": 0.15, "power": 4.0}.items():
-        is_blank = np.isnan(values := table.numbers(name, optional=True))
-        if is_blank.all():
-            reading.note(f"{table.source} gives no BPR {name}, so the default {default:g} was used.")
-        elif is_blank.any():
-            where = f"{count(is_blank.sum(), 'link')} (see {table.place(int(is_blank.argmax()))})"
-            reading.warn(f"{table.source} gives no BPR {name} for {where}, so they got {default:g}.")
-        shape[name] = np.where(is_blank, default, values)
-    is_jammed = (capacity == 0) & (shape["b"] > 0) & (free_time > 0) & np.isfinite(free_time)
-    table.refuse(is_jammed, "capacity", "the capacity is 0. To close a link, make its free time inf")
-    return shape
 
 
 def _local_streets(links: Links, members: Members, reading: Reading) -> list[str]:

@@ -12,6 +12,7 @@ from ..matrices.trips import Trips
 from ..reader.cells import as_id, words
 from ..reader.clock import Window, as_window
 from ..reader.reading import Reading
+from ..reader.table import Floats
 from .blanks import amount
 from .vocabulary import Mode, Source
 
@@ -24,8 +25,8 @@ class Span(NamedTuple):
     window: Window | None = None
 
 
-def periods_of(parts: Sequence[Trips], source: Source, reading: Reading) -> list[Span]:
-    """In their order. None if the problem is one of a single steady state."""
+def periods_of(parts: Sequence[Trips], source: Source | None, reading: Reading) -> list[Span]:
+    """In their order. There are none if the problem is one of a single steady state."""
     given, by_name = named_in(reading, "hours"), dict[str, list[Trips]]()
     for part in parts:
         if part.period is not None:
@@ -33,8 +34,9 @@ def periods_of(parts: Sequence[Trips], source: Source, reading: Reading) -> list
     spelling = {name: str(own[0].period) for name, own in by_name.items()} | {words(n): n for n in given}
     where = parts[0].source if parts else "The demand"
     has_lengths = any(part.table and part.table.has_values("hours") for part in parts if part.period)
-    is_stated = (has_lengths and "hours" not in reading.given) or source.by_time is not None
-    if not spelling and source.by_time is not None and source.window and "hours" not in reading.given:
+    has_timetable = source is not None and source.by_time is not None
+    is_stated = (has_lengths and "hours" not in reading.given) or has_timetable
+    if not spelling and has_timetable and source and source.window and "hours" not in reading.given:
         return [Span(str(source.window), source.window.length / 60, source.window)]
     if not (given or len(by_name) > 1 or (by_name and is_stated)):
         return []
@@ -47,7 +49,8 @@ def periods_of(parts: Sequence[Trips], source: Source, reading: Reading) -> list
     if by_name and (strangers := [name for name in given if words(name) not in by_name]):
         found = listing((spelling[name] for name in by_name), len(by_name), most=24)
         raise InputError(f"hours names the period {strangers[0]!r}, but {where} has only {found}.")
-    spans = [_stated(n, by_name.get(k, []), source.time_sets, reading) for k, n in spelling.items()]
+    time_sets = source.time_sets if source else {}
+    spans = [_stated(n, by_name.get(k, []), time_sets, reading) for k, n in spelling.items()]
     spans = [_overruled(span, given[span.name]) if span.name in given else span for span in spans]
     if given.keys() == set(spelling.values()):
         spans.sort(key=lambda span: list(given).index(span.name))
@@ -132,3 +135,19 @@ def classes_of(
         (modes[0]._replace(name=name, pce=amount(given[name], f"pce of {name}", positive=True)), own)
         for name, own in by_class.items()
     ]
+
+
+def matrices_of(
+    users: Sequence[tuple[Mode, list[Trips]]],
+    spans: Sequence[Span],
+    zones: list[Any],
+    kind: str,
+    reading: Reading,
+) -> Floats:
+    """The trips by class, period, origin and destination. Without periods, that axis has length one."""
+    trips = np.zeros((len(users), len(spans) or 1, len(zones), len(zones)))
+    position = {words(span.name): k for k, span in enumerate(spans)}
+    for matrices, (_, parts) in zip(trips, users, strict=True):
+        for part in parts:
+            matrices[position.get(words(part.period), 0)] += part.matrix(zones, reading, kind=kind)
+    return trips
