@@ -1,10 +1,8 @@
 """What a table of links by time of day, such as GMNS's link_tod.csv, says of each period."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import require_choice
 from ...labels.links import rows_by_key
@@ -13,25 +11,10 @@ from ..reader.clock import DAYS, MINUTES, Window, as_window
 from ..reader.reading import Reading
 from ..reader.table import Mask, Table
 from .doubts import has_numbers
+from .edits import Changes, values, varying_roles
 from .links import Links
 from .periods import Span
-from .vocabulary import BY_TIME, VARYING
-
-Changes = dict[str, NDArray[Any]]
-"""By role, a cell for each link. A blank leaves the link's own."""
-
-
-def values(table: Table, role: str) -> NDArray[Any]:
-    """A column that may vary by period: numbers with NaN for a blank, or for uses, text."""
-    if role == "allowed_uses":
-        return table[role].cells.astype(object) if role in table else np.full(len(table), "", object)
-    if role == "closed":
-        return table.flags(role)
-    return table.numbers(role, optional=True, signed=role in ("toll", "peak_load_factor"), infinite=True)
-
-
-def varying_roles(reading: Reading) -> list[str]:
-    return [role for role in VARYING if role != "toll" or reading.get("toll_weight") != 0]
+from .vocabulary import BY_TIME
 
 
 def changes_by_time(links: Links, spans: Sequence[Span], reading: Reading) -> list[Changes]:

@@ -185,10 +185,14 @@ def _from_long(table: Table, reading: Reading, are_trips: bool, may_split: bool)
         raise InputError(f"{table.source} has no rows of demand.")
     ends = table.ids("origin"), table.ids("destination")
     trips = Trips.listed(table.source, *ends, _amounts(table, ["demand"], are_trips, not are_trips)[:, 0])
-    splits = [table.texts(role) for role in ("period", "window", "class") if role in table]
-    parts = list(zip(*splits, strict=True)) or [()] * len(table)
-    pairs = list(zip((trips.origin * len(trips.zones) + trips.destination).tolist(), parts, strict=True))
-    for column in table.spare if are_trips else ():
+    splits = [table.texts(role) for role in (period_role(table), "class") if role in table]
+    numbers: dict[Any, int] = {}
+    parts = [numbers.setdefault(part, len(numbers)) for part in zip(*splits, strict=True)] or [0] * len(table)
+    pairs = (
+        (np.array(parts) * len(trips.zones) + trips.origin) * len(trips.zones) + trips.destination
+    ).tolist()
+    others = [table[role] for role in ({"window", "hours"} - {period_role(table)}) & table.roles.keys()]
+    for column in [*table.spare, *others] if are_trips else ():
         kinds = list(map(str, column.cells))
         splits_pairs = len(set(zip(pairs, kinds, strict=True))) > len(set(pairs))
         splits_parts = len(set(zip(parts, kinds, strict=True))) > len(set(parts))
@@ -205,6 +209,11 @@ def _from_long(table: Table, reading: Reading, are_trips: bool, may_split: bool)
                 f"{remedy}. Otherwise keep the rows of one",
             )
     return replace(trips, table=table) if splits else trips
+
+
+def period_role(table: Table) -> str:
+    """Beside names, a column of clock times only says when the periods are."""
+    return "period" if table.has_values("period") else "window"
 
 
 def _from_matrix(table: Table, reading: Reading, places: Container[Any], are_trips: bool) -> Trips:

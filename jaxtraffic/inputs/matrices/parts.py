@@ -15,7 +15,7 @@ from ..reader.reading import Reading
 from ..reader.sources import format_of, split_part
 from ..reader.table import Table
 from ..reader.text import is_path, name_of
-from .forms import as_trips
+from .forms import as_trips, period_role
 from .omx import load_omx, matrix_names
 from .trips import Trips
 
@@ -125,8 +125,7 @@ def _split(trips: Trips, reading: Reading) -> list[Trips]:
     """A long table's rows by period and class."""
     if (table := trips.table) is None:
         return [trips]
-    role = "period" if table.has_values("period") else "window"
-    periods = _names(table, role, named_in(reading, "hours"), reading)
+    periods = _names(table, period_role(table), named_in(reading, "hours"), reading)
     classes = _names(table, "class", pce := named_in(reading, "pce"), reading)
     if not pce:
         if len(found := list(dict.fromkeys(classes))) > 1:

@@ -30,7 +30,9 @@ _SETTINGS: Schema = {
     "first_through_node": ["first_through_node_id"],
 }
 _MORE_DEMAND = re.compile(r".+demand.*\.csv|demand.+\.csv")
-_BY_TIME: Schema = {role: LINKS.get(role, ()) for role in (*BY_TIME, *VARYING)} | {"link": ["link_id"]}
+_BY_TIME: Schema = {role: LINKS.get(role, ()) for role in (*BY_TIME, *VARYING) if role != "travel_time"} | {
+    "link": ["link_id"]
+}
 _TIME_SETS: Schema = dict.fromkeys(["timeday_id", "start_time", "end_time", *DAYS], ())
 _ZONES: Schema = {
     "zone_id": [],

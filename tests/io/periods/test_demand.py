@@ -110,6 +110,8 @@ def test_a_file_may_settle_the_lengths(tmp_path):
         (table(["AM", None]), {"hours": {"am": 2}}, "row 2.*name is missing"),
         (table(["0000_2400", "0700_0900"]), {}, "overlap"),
         (table(["AM", "AM"], hours=[2, 3]), {}, "hours of AM as 2.0, 3.0"),
+        (table(["AM", "AM"], time_period=["0700_0800", "0800_0900"]), {}, "more than one time_period"),
+        (table(None, origin=1, destination=3, hours=[7, 8]), {}, "more than one hours"),
         (matrix(5), {"hours": HOURS}, "does not say in which of the periods"),
         (pd.concat([table(year=1), table(year=2)]), {"hours": HOURS}, "more than one year"),
         (table(mode=["car", "truck"]), {}, r"2 things open.*pce=\{'car': 1, 'truck': 1\}.*hours="),

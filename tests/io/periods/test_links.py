@@ -145,6 +145,18 @@ def test_numbered_vdf_columns_go_by_the_order_of_the_hours():
     assert by_period(day, "capacity", 3) == [1000, 400]
 
 
+def test_a_periods_lanes_count_beside_a_capacity_for_the_whole_link():
+    links = triangle(lanes=2, lanes_am=3, lane_capacity_pm=700)
+    day = jt.from_tables(links, table(), hours=HOURS, capacity_per_hour=True)
+    assert by_period(day, "capacity", 1) == [1500, 1400]
+
+
+def test_a_link_may_be_closed_for_one_period_or_for_all_but_one():
+    links = triangle(closed=[1, 0, 0, 0, 0, 0], closed_pm=[0, 1, None, None, None, None])
+    day = jt.from_tables(links, table(), hours=HOURS)
+    assert (by_period(day, "free_time", 1), day.periods[1].closed) == ([np.inf, 10], (2,))
+
+
 def test_columns_named_after_a_period():
     roads = {"tail": [1], "head": [3], "dir": [0], "free_time": [5], "toll_am": [2], "count_am": [7]}
     roads |= {"AB_CAP_AM": [800], "BA_CAP_AM": [600], "AB_CAP_PM": [1500], "BA_CAP_PM": [900]}
@@ -154,7 +166,7 @@ def test_columns_named_after_a_period():
         assert [by_period(day, "capacity", link) for link in (1, "1:reverse")] == [[400, 500], [300, 300]]
         assert (by_period(day, "tolls", 1), day.tolls) == ([2, 0], None)
         assert list(day.network.attributes) == ["count_am"]
-    for heading in ("truck_toll_pm", "free_time_pm (s)"):
+    for heading in ("truck_toll_pm", "free_time_pm (s)", "speed_pm", "travel_time_pm"):
         refused("would not be applied", jt.from_tables, roads | {heading: [3]}, table(), **options)
     del roads["AB_CAP_PM"], roads["BA_CAP_PM"]
     refused("In period pm.*missing", jt.from_tables, roads, table(), **options)
