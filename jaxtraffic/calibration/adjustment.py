@@ -22,12 +22,12 @@ from ..model.problem import Problem
 from ..optimize.least_squares import least_squares
 from ..optimize.options import SearchOptions, read_solver_options
 from ..optimize.task import Task
-from .matrices import stated_trips, with_demand
+from .matrices import require_matrices, stated_trips, with_demand
 from .misfit import Misfit
 from .observations import Figures, Observations
 
 _PLAIN_OPTIONS = {"tol", "max_evaluations", "max_seconds", "progress", "seed"}
-_TOL = 1e-6
+_TOL = 1e-5
 
 
 def adjust_demand(
@@ -68,13 +68,15 @@ def adjust_demand(
         **options: As for `minimize`. `A_eq` and `b_eq` on the flattened matrix can fix its row totals.
     """
     require_concrete(problem)
+    if problem.periods:
+        raise InputError("adjust_demand does not combine with periods. Use jt.calibrate, which does.")
     if not (isinstance(prior_weight, Real) and 0 <= prior_weight < np.inf):
         raise InputError(f"prior_weight must be a finite number, zero or more, not {prior_weight!r}.")
     rows, sites = _counted(problem.network, links, counts)
     first_rows = rows[np.unique(sites, return_index=True)[1]]
     counts = _read_counts(beside(links, counts), first_rows, problem.network)
-    remedy = "Call jt.minimize with a function that builds the demand from its parameters and solves."
-    prior = stated_trips(problem, remedy)
+    require_matrices(problem, "Call jt.minimize with a function that builds the demand and solves.")
+    prior = stated_trips(problem)
     adjustable = (prior > 0) & ~np.eye(problem.network.num_zones, dtype=bool)
     variance, error = np.where(adjustable, prior, 1), np.sqrt(counts.mean() or 1.0)
     figures = Figures(problem)
@@ -82,9 +84,7 @@ def adjust_demand(
     observations, tolls = Observations.of(terms, {"observed": counts}), as_tolls(tolls, problem)
 
     def with_trips(trips: Array) -> Problem:
-        return with_demand(
-            problem, trips, lambda old, new: old.replace(potential=new) if callable(old) else new
-        )
+        return with_demand(problem, list(trips) if problem.classes else [trips], _with_matrix)
 
     if method is None and constraints is None and equalities is None and options.keys() <= _PLAIN_OPTIONS:
         # In units of the prior's standard deviation, its term is a plain sum of squares.
@@ -105,22 +105,26 @@ def adjust_demand(
         change = ((trips - prior) ** 2 / variance).sum()
         return (((observations.modelled(eq) - counts) / error) ** 2).sum() + prior_weight * change
 
-    given = {"constraints": constraints, "equalities": equalities} | (
-        {} if method is None else {"method": method}
-    )
+    method = "bundle" if method is None else method
+    search = SearchOptions.read(method=method, constraints=constraints, equalities=equalities, **options)
     bounds = np.where(adjustable, 0, prior), np.where(adjustable, np.inf, prior)
-    task = Task(prior, *bounds, SearchOptions.read(**given, **options))
+    task = Task(prior, *bounds, search)
     # With this scale, the prior's term has the same curvature in every variable, and a gradient step changes
     # each cell in proportion to its size.
     task.suggest_scale(np.sqrt(variance * variance.max()).ravel() / 2)
     return Bilevel(task, lambda trips: (with_trips(trips), tolls), solver_options).optimize(objective)
 
 
+def _with_matrix(demand: Any, matrix: Array) -> Any:
+    return demand.replace(potential=matrix) if callable(demand) else matrix
+
+
 @jax.jit
 def _moved(prior: Any, unit: Any, x: Any) -> Array:
     trips = prior + unit * x.reshape(prior.shape)
-    # Rounding must not take a cell at its bound below zero, where `maximum` would also lose its derivative.
-    return trips - jax.lax.stop_gradient(jnp.minimum(trips, 0))
+    # A cell at its bound is zero whatever the rounding, and keeps its derivative so that it can rise again.
+    is_empty = trips < 8 * jnp.finfo(trips.dtype).eps * prior
+    return trips - jax.lax.stop_gradient(jnp.where(is_empty, trips, 0))
 
 
 def _counted(network: Network, links: Any, counts: Any) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

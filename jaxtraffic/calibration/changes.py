@@ -19,6 +19,7 @@ def totals(before: Equilibrium, after: Equilibrium) -> "pd.DataFrame":
     trips, (measure, lengths) = np.stack([_trips(before), _trips(after)]), _lengths(before)
     sums = trips.sum((3, 4))
     rows = {"trips": sums.sum((1, 2))}
+    rows |= {f"trips, {name}": sums[:, k].sum(1) for k, name in enumerate(before.period_names)}
     rows |= {f"trips, {name}": sums[:, :, k].sum(1) for k, name in enumerate(before.class_names)}
     rows[f"mean {measure}"] = (trips * lengths).sum((1, 2, 3, 4)) / np.where(
         rows["trips"], rows["trips"], np.nan
@@ -48,7 +49,7 @@ def largest(before: Equilibrium, after: Equilibrium, count: int) -> "pd.DataFram
     old, new, zones = _trips(before), _trips(after), before.network.zones
     size = np.abs(new - old).ravel()
     cells = np.argsort(-size, kind="stable")[: min(count, np.count_nonzero(size))]
-    axes = {"period": (), "class": before.class_names, "origin": zones, "destination": zones}
+    axes = {"period": before.period_names, "class": before.class_names, "origin": zones, "destination": zones}
     places = zip(axes.items(), np.unravel_index(cells, old.shape), strict=True)
     index = pd.DataFrame({name: np.asarray(labels)[at] for (name, labels), at in places if len(labels)})
     columns = {"before": old.ravel()[cells], "after": new.ravel()[cells]}
@@ -58,7 +59,8 @@ def largest(before: Equilibrium, after: Equilibrium, count: int) -> "pd.DataFram
 def _trips(eq: Equilibrium) -> Floats:
     """By period, class, origin and destination. Those within a zone are never changed, and are left out."""
     zones = eq.network.num_zones
-    trips = np.asarray(eq.demand, float).reshape(1, -1, zones, zones)
+    hours = np.reshape(1.0 if eq.hours is None else np.asarray(eq.hours, float), (-1, 1, 1, 1))
+    trips = hours * np.asarray(eq.demand, float).reshape(len(hours), -1, zones, zones)
     return np.where(np.eye(zones, dtype=bool), 0, trips)
 
 
@@ -66,7 +68,9 @@ def _lengths(eq: Equilibrium) -> tuple[str, Floats]:
     """What stands for length, and its values in the shape of `_trips`."""
     length, zones = eq.network.length, eq.network.num_zones
     has_lengths = length is not None and np.isfinite(length).all() and length.any()
-    sums = np.asarray(eq.route_sum(length if has_lengths else "time"), float).reshape(1, -1, zones, zones)
+    hours = [eq[name] for name in eq.period_names] or [eq]
+    sums = np.array([hour.route_sum(length if has_lengths else "time") for hour in hours], float)
+    sums = sums.reshape(len(hours), -1, zones, zones)
     return "length" if has_lengths else "time", np.nan_to_num(sums, posinf=0)
 
 

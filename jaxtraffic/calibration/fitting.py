@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..model.problem import Problem
 from ..optimize.least_squares import least_squares
 from ..optimize.options import SearchOptions, read_solver_options
-from .matrices import DemandFactors, stated_trips
+from .matrices import DemandFactors, following_periods, stated_trips
 from .misfit import Misfit
 from .observations import Floats, Observations
 from .parameters import Parameter, read_parameters
@@ -25,7 +25,7 @@ from .result import Calibration
 from .uncertainty import standard_errors
 
 _OWN_ERROR, _COMMON_ERROR = 0.05, 0.01  # The default error, as parts of the observation and of their mean.
-_TOL = 1e-4
+_TOL = 3e-4
 
 
 def calibrate(
@@ -67,7 +67,7 @@ def calibrate(
         spread: How far the matrix may be off, as standard deviations of the factors' logarithms. The default
             is `{"total": 0.2, "origin": 0.15, "destination": 0.15, "cell": 0.25}`, and 0 fixes a factor.
         tolls: Any that were in force beside the problem's own, as for `solve`.
-        tol: The relative gain that is too small to pursue: 1e-4.
+        tol: The relative gain that is too small to pursue: 3e-4.
         max_evaluations, max_seconds, progress: As for `minimize`. An evaluation is one solve.
         solver_options: Keywords for `solve`: `gap`, `max_steps`, `method`, `unreachable` or `devices`.
         columns, encoding, decimal: As for `validate`.
@@ -109,15 +109,11 @@ def calibrate(
     estimates = _estimates(parameters, kinds, found.x[:number], errors)
     fitted = misfit.problem(found.x)
     x = {each.name: estimates["estimate"][estimates["parameter"] == each.name] for each in parameters}
-    return Calibration(
-        **vars(found) | {"x": ({"demand": stated_trips(fitted, "")} if factors else {}) | x},
-        problem=fitted,
-        before=before,
-        counts=counts,
-        journeys=journeys,
-        is_held_out=is_held_out,
-        estimates=estimates,
-    )
+    if factors:
+        fitted, x = following_periods(fitted, problem), {"demand": stated_trips(fitted)} | x
+    parts = {"fitted": tables[0], "held_out": counts.where(is_held_out), "journeys": journeys}
+    more = {"problem": fitted, "before": before, "observations": parts, "estimates": estimates}
+    return Calibration(**vars(found) | {"x": x} | more)
 
 
 def _errors(table: Observations) -> Floats:
@@ -146,12 +142,12 @@ def _require_plausible(journeys: Observations, eq: Equilibrium) -> None:
     if np.isinf(modelled).any():
         row = np.isinf(modelled).argmax()
         raise InputError(
-            f"Row {row + 1} of the journeys uses a closed link or a banned turn, so its time cannot be "
-            "fitted. Correct the route or the network."
+            f"Row {row + 1} of the journeys, along {journeys.columns['links'][row]}, uses a closed link or a "
+            "banned turn, so its time cannot be fitted. Correct the route or the network."
         )
-    # Seconds, minutes and hours differ by 60, and no delay function explains a third of that.
+    # Seconds, minutes and hours differ by 60, and no delay function explains half of that.
     free = np.asarray(journeys.modelled(eqx.tree_at(lambda each: each.time, eq, eq.free_time)), float)
-    if np.median(modelled / journeys.observed) < 1 / 20 or np.median(free / journeys.observed) > 20:
+    if np.median(modelled / journeys.observed) < 1 / 30 or np.median(free / journeys.observed) > 30:
         raise InputError(
             f"The journeys took {np.median(journeys.observed):.3g} at the median, and the model says "
             f"{np.median(modelled):.3g}. Give their times in the network's unit."

@@ -27,10 +27,11 @@ class Figures:
 
     def __init__(self, model: Problem | Equilibrium):
         self.network: Network = model.network
+        self.period_names = model.period_names
         if isinstance(model, Problem):
-            self.class_names, self.period_names = tuple(str(users.name) for users in model.classes), ()
+            self.class_names = tuple(str(users.name) for users in model.classes)
         else:
-            self.class_names, self.period_names = model.class_names, ()
+            self.class_names = model.class_names
         self.turns = {rows: position for position, rows in enumerate(model.turn_rows)}
         self._users = max(len(self.class_names), 1)
         self._times = (self._users + 1) * self.network.num_links

@@ -2,8 +2,9 @@
 
 import dataclasses
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxtyping import Array
 
 from ..errors import InputError, listing
 from ..labels.ids import plain
+from ..model.alignment.changes import OnLinks
 from ..model.cost import INRETS
 from ..model.cost_by_link import CostByLink
 from ..model.problem import Problem
@@ -107,6 +109,12 @@ def read_parameters(problem: Problem, names: Any, by: Any) -> tuple[list[Paramet
         )
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"The cost has no parameter {unknown[0]!r}. It has {', '.join(known)}.")
+    for period, name in product(problem.periods, names):
+        if not isinstance((period.cost or {}).get(name), OnLinks | None):
+            raise InputError(
+                f"Period {period.name} has its own {name} on every link, so a fitted one would not apply in "
+                f"it. Calibrate problem.during({period.name!r}) alone, or take {name} out of its cost."
+            )
     kind, kinds = _kinds(problem, by)
     return [Parameter(problem, name, kind, kinds) for name in names], kinds
 
@@ -123,7 +131,7 @@ def _kinds(problem: Problem, by: Any) -> tuple[np.ndarray, list[Any]]:
             known = listing(network.attributes, len(network.attributes), 20) or "none"
             raise InputError(f"by is {by!r}, but the network has no such attribute. It has {known}.")
         by = network.attributes[by]
-    elif isinstance(by, dict):
+    elif isinstance(by, Mapping):
         rows = network.labelled_rows(dict.fromkeys(by, 0), "by")
         given = dict(zip(np.asarray(rows).tolist(), by.values(), strict=True))
         by = [given.get(row) for row in range(network.num_links)]

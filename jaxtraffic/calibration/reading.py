@@ -41,6 +41,8 @@ JOURNEYS: Schema = {
     "observed": ["observed_time", "journey_time travel_time time"],
     **_SHARED,
 }
+_LABELS, _NUMBERS = ("name", "class", "period", "screenline"), ("observed", "error")
+_NOT_KEPT = ("modelled", "difference", "geh", "percent", "geometry")
 _ALL = ("", "all", "total")
 _BOTH_WAYS = re.compile(r"both.*|(two|2).?way|bidirectional")
 
@@ -50,25 +52,34 @@ def read_observations(eq: Equilibrium, counts: Any, journeys: Any, **options: An
     figures = Figures(eq)
     with Reading(options) as reading:
         share_columns(reading, counts=COUNTS, journeys=JOURNEYS)
-        if counts is not None:
-            counts = _by_link(counts, eq.network, spellings(COUNTS, reading.chosen["counts"]))
-        given = [(counts, COUNTS, "counts"), (journeys, JOURNEYS, "journeys")]
-        found = [_read(*each, figures, reading) for each in given]
+        known = spellings(COUNTS, reading.chosen["counts"])
+        if (by_link := _by_link(counts, eq.network, known)) is not None:
+            places = np.fromiter(map(str, by_link["links"]), object)
+            table = Table.of("counts", by_link, list(by_link.values()), places, unit="link")
+            tables: list[Table | None] = [
+                replace(table, roles={"links": 0, "observed": 1}, decimal=reading.get("decimal"))
+            ]
+        else:
+            tables = [None if counts is None else read_table(counts, COUNTS, "counts", reading)]
+        tables.append(None if journeys is None else read_table(journeys, JOURNEYS, "journeys", reading))
+        found = [
+            _read(table, source, figures, is_route) if table else Observations.none()
+            for table, source, is_route in zip(tables, (counts, journeys), (False, True), strict=True)
+        ]
     if not any(map(len, found)):
         raise InputError("There are no counts and no journeys. Give at least one.")
     return found
 
 
-def _by_link(counts: Any, network: Network, known: Mapping[str, str]) -> Any:
-    """A Series, dict or array of counts by link as a table. Any other form is left as it is."""
+def _by_link(counts: Any, network: Network, known: Mapping[str, str]) -> dict[str, np.ndarray] | None:
+    """The two columns of a Series, dict or array of counts by link. None for a table or a file."""
     if isinstance(counts, Mapping):
         if any(key(name) in known and np.iterable(cells) for name, cells in counts.items()):
-            return counts
+            return None
         return {"links": _objects(counts), "observed": _objects(counts.values())}
-    if is_file(counts) or is_frame(counts) or not hasattr(counts, "__len__"):
-        return counts
-    if isinstance(counts, list) and all(isinstance(row, Mapping) for row in counts):
-        return counts
+    is_records = isinstance(counts, list) and all(isinstance(row, Mapping) for row in counts)
+    if is_records or is_file(counts) or is_frame(counts) or not hasattr(counts, "__len__"):
+        return None
     if (rows := network.labelled_rows(counts, "counts")) is None:
         if np.shape(np.asarray(counts, object)) != (network.num_links,):
             raise InputError(
@@ -80,46 +91,34 @@ def _by_link(counts: Any, network: Network, known: Mapping[str, str]) -> Any:
     return {"links": network.link_ids[rows], "observed": values}
 
 
-def _read(source: Any, schema: Schema, what: str, figures: Figures, reading: Reading) -> Observations:
-    if source is None:
-        return Observations.none()
-    if not len(table := read_table(source, schema, what, reading)):
-        return Observations.none()
-    network, is_route = figures.network, what == "journeys"
+def _read(table: Table, source: Any, figures: Figures, is_route: bool) -> Observations:
+    network = figures.network
     role, rows = _links(table, network, is_route)
-    users = _each(
-        table, "class", partial(_classes, names=figures.class_names), table.ids("class", optional=True)
-    )
-    find_period = partial(_period, names=figures.period_names)
-    periods = _each(table, "period", find_period, table.ids("period", optional=True))
+    labels = {name: table.ids(name, optional=True) for name in _LABELS}
+    users = _each(table, "class", partial(_classes, names=figures.class_names), labels["class"])
+    periods = _each(table, "period", partial(_period, names=figures.period_names), labels["period"])
     if is_route:
         terms = [figures.times(*each) for each in zip(rows, periods, strict=True)]
     else:
         terms = [figures.vehicles(*each) for each in zip(rows, users, periods, strict=True)]
+    if figures.period_names:
+        labels["period"] = [figures.period_names[period] for period in periods]
 
     ids = [network.link_ids[each].tolist() for each in rows]
     columns = {"links": _objects(each[0] if len(each) == 1 else each for each in ids)}
-    columns |= {name: _objects(table.ids(name, optional=True)) for name in _LABELS if name in table}
+    columns |= {name: _objects(cells) for name, cells in labels.items() if name in table or any(cells)}
     numbers = _for_numbers(table)
-    columns |= {
-        name: numbers.numbers(name, optional=name == "error")
-        for name in _NUMBERS
-        if name in table or name == "observed"
-    }
+    columns["observed"] = numbers.numbers("observed")
     if is_route:
         table.refuse(columns["observed"] == 0, "observed", "a journey cannot take no time. Remove the row")
-    if "error" in columns:
-        table.refuse(
-            columns["error"] == 0, "error", "an error must be positive. Leave it blank for the default"
-        )
-    spent = [*columns, role, "both_ways", "modelled", "difference", "geh", "geometry"]
-    others = {name: cells for name, cells in table.attributes(spent).items() if not name.startswith(_RESULTS)}
-    labels = source.index.to_numpy()[table.places - 1] if is_frame(source) else None
-    return Observations.of(terms, columns | others, labels)
-
-
-_LABELS, _NUMBERS = ("name", "class", "period", "screenline"), ("observed", "error")
-_RESULTS = ("modelled", "difference", "geh")
+    if "error" in table:
+        columns["error"] = error = numbers.numbers("error", optional=True)
+        table.refuse(error == 0, "error", "an error must be positive. Leave it blank for the default")
+    others = table.attributes([*columns, role, "both_ways"])
+    columns |= {name: cells for name, cells in others.items() if name not in _NOT_KEPT}
+    return Observations.of(
+        terms, columns, source.index.to_numpy()[table.places - 1] if is_frame(source) else None
+    )
 
 
 def _links(table: Table, network: Network, is_route: bool) -> tuple[str, list[list[int]]]:

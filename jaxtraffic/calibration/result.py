@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ..design.bilevel import Design
@@ -24,12 +23,11 @@ class Calibration(Design):
 
     Attributes:
         before: The equilibrium of the problem as it was given.
+        observations, estimates: The data behind the tables below.
     """
 
     before: Equilibrium
-    counts: Observations
-    journeys: Observations
-    is_held_out: NDArray[np.bool_]
+    observations: dict[str, Observations]
     estimates: dict[str, NDArray[Any]]
 
     @property
@@ -41,26 +39,28 @@ class Calibration(Design):
         """
         import pandas as pd
 
-        return pd.DataFrame(self.estimates).infer_objects().set_index(["parameter", "kind"])[_COLUMNS]
+        table = pd.DataFrame(self.estimates).infer_objects().set_index(["parameter", "kind"])
+        return table[["start", "estimate", "standard_error"]]
 
     @property
     def fitted(self) -> Validation:
         """The validation against the counts and journeys that were fitted."""
-        return Validation(self.equilibrium, self.counts.where(~self.is_held_out), self.journeys)
+        return Validation(self.equilibrium, self.observations["fitted"], self.observations["journeys"])
 
     @property
     def held_out(self) -> Validation:
         """The validation against the counts that were left out, which is the honest test of the fit."""
-        return Validation(self.equilibrium, self.counts.where(self.is_held_out), Observations.none())
+        return Validation(self.equilibrium, self.observations["held_out"], Observations.none())
 
     def summary(self) -> "pd.DataFrame":
         """The measures of `Validation.summary` before and after, for the fitted and any held-out rows."""
         import pandas as pd
 
-        parts = {"fitted": self.fitted} | ({"held_out": self.held_out} if self.is_held_out.any() else {})
+        parts = {"fitted": self.fitted, "held_out": self.held_out}
         columns = {
             (name, when): Validation(eq, part._counts, part._journeys).summary()
             for name, part in parts.items()
+            if len(part._counts) or len(part._journeys)
             for when, eq in (("before", self.before), ("after", self.equilibrium))
         }
         return pd.DataFrame(columns).dropna(how="all")
@@ -79,6 +79,3 @@ class Calibration(Design):
     def largest_changes(self, count: int = 10) -> "pd.DataFrame":
         """The zone pairs whose trips changed most."""
         return changes.largest(self.before, self.equilibrium, count)
-
-
-_COLUMNS = ["start", "estimate", "standard_error"]

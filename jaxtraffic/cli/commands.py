@@ -16,7 +16,7 @@ from ..errors import InputError, warnings_to
 from ..io.output import csv_text
 from ..model.problem import Problem
 from ..storage.files import load
-from . import day, outputs, summary
+from . import calibration, day, outputs, summary
 from .reading import given, read_problem
 from .tollable import read_tollable
 
@@ -28,12 +28,14 @@ def assign(options: argparse.Namespace) -> None:
     problem = read_problem(options)
     outputs.check_layer(problem, options)
     _, eq = _base_case(problem, options, progress=sys.stderr.isatty())
+    validation = calibration.validation(eq, options)
     has_file = options.output is not None or options.save is not None
     if not has_file:
         sys.stdout.write(csv_text(outputs.link_table(eq), line_end="\n"))
     print(
         summary.heading(problem),
         summary.assignment(eq),
+        *validation,
         sep="\n",
         file=sys.stdout if has_file else sys.stderr,
     )

@@ -7,7 +7,7 @@ from typing import NoReturn
 from .. import __version__
 from ..design.objectives import NAMED
 from ..errors import InputError
-from . import commands
+from . import calibration, commands
 from .demo import demo
 from .reading import READER_OPTIONS, flag
 
@@ -55,9 +55,13 @@ def build_parser() -> argparse.ArgumentParser:
     study.add_argument("--size", type=int, default=16, help="intersections along each side (16)")
     study.add_argument("--seed", type=int, default=0, help="another seed gives another city (0)")
     assign = command(commands.assign, "find the equilibrium and write the link table", "plot", "save")
+    purpose = "fit the matrix and the delay to counts and journey times, and save the problem"
+    calibrate = command(calibration.calibrate, purpose, "plot", "save", save="calibrated.h5")
+    calibration.add_fit(_add_problem(calibrate))
     tolls = command(commands.tolls, "design tolls, and compare before and after", *_OUTPUTS)
     for each in (assign, tolls):
         _add_response(_add_problem(each))
+    calibration.add_observations(assign)
     _add_search(tolls)
     compare = command(
         commands.compare, "report on two saved results", "plot", "report", report="comparison.html"

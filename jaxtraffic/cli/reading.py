@@ -96,7 +96,12 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def read_problem(options: argparse.Namespace) -> Problem:
     read, settings = _reader(options.net, options.trips, options.encoding), given(options, *READER_OPTIONS)
-    if unused := sorted(settings.keys() - inspect.signature(read).parameters.keys()):
+    takes = inspect.signature(read).parameters.keys()
+    if getattr(options, "counts", None) or getattr(options, "journeys", None):
+        settings["columns"] = [pair for pair in options.columns or () if not _is_observed(pair)]
+        spent = {"encoding", "decimal"} - takes
+        settings = {name: value for name, value in settings.items() if name not in spent and value != []}
+    if unused := sorted(settings.keys() - takes):
         raise InputError(f"{flag(unused[0])} does not apply to {options.net}.")
     if "columns" in settings:
         settings["columns"] = _headings(settings["columns"])
@@ -107,9 +112,21 @@ def read_problem(options: argparse.Namespace) -> Problem:
     return problem if options.value_of_time is None else _valuing_time(problem, options.value_of_time)
 
 
+def observation_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The reader's options that also, or only, apply to counts and journeys."""
+    columns = _headings(list(filter(_is_observed, options.columns or ())))
+    return given(options, "encoding", "decimal") | {"columns": columns}
+
+
+def _is_observed(pair: str) -> bool:
+    """Whether an entry of --column is for the counts or the journeys. No other table has these names."""
+    return pair.partition("=")[0] in ("links", "observed", "error", "screenline", "route", "time")
+
+
 def input_files(options: argparse.Namespace) -> list[Path]:
     """Every file that a command may read, including those in a network's folder."""
-    names = (getattr(options, name, None) for name in ("net", "trips", "nodes", "turns", "before", "after"))
+    inputs = ("net", "trips", "nodes", "turns", "before", "after", "counts", "journeys")
+    names = (getattr(options, name, None) for name in inputs)
     paths = [_file_of(name) for name in names if name]
     tables = (
         "link",

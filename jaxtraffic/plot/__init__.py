@@ -11,3 +11,5 @@ from .maps import difference as difference
 from .maps import network as network
 from .maps import plans as plans
 from .maps import zones as zones
+from .validation import fit as fit
+from .validation import misfit as misfit

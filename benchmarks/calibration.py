@@ -1,0 +1,137 @@
+"""Calibration against base years whose truth is known.
+
+    python benchmarks/calibration.py [anaheim] [chicago] [coverage] [matrix]
+
+The truth has other delay parameters for each of two kinds of road, and a tenth more trips, with errors by
+origin, destination and cell. Counts have 5 % of noise and journey times 3 %. Times are processor seconds.
+"""
+
+import argparse
+import time
+
+import numpy as np
+import pandas as pd
+from common import peak_gb
+
+import jaxtraffic as jt
+
+B, POWER = np.array([0.35, 0.6]), np.array([5.0, 3.0])
+
+
+def observed_year(prior, seed, counted, timed, shortest=8):
+    """The kind of each link, the counts, and the busiest route from each of some origins."""
+    random, network, capacity = np.random.default_rng(seed), prior.network, np.asarray(prior.cost.capacity)
+    zones = network.num_zones
+    is_road = ~np.isin([network.tail, network.head], network.zones).any(0)
+    is_road |= ~is_road.any()  # A network without connectors.
+    kind = (capacity <= np.median(capacity[is_road])).astype(int)
+    factors = 1.1
+    for spread, shape in [(0.15, (zones, 1)), (0.15, (1, zones)), (0.25, (zones, zones))]:
+        factors = factors * random.lognormal(0, spread, shape)
+    cost = prior.cost.replace(b=B[kind], power=POWER[kind])
+    truth = jt.solve(prior.replace(cost=cost, demand=factors * prior.demand))
+
+    def noisy(links, true, noise):
+        return pd.DataFrame({"links": links, "observed": true * random.normal(1, noise, len(true))})
+
+    sites = random.choice(np.flatnonzero(is_road & (truth.flow > 100)), counted, replace=False)
+    counts = noisy(network.link_ids[sites], np.asarray(truth.flow)[sites], 0.05)
+    paths = truth.path_table(random.choice(network.zones[np.any(prior.demand, 1)], timed, replace=False))
+    paths = paths[paths["links"].map(len) >= shortest].sort_values("flow", ascending=False)
+    paths = paths.drop_duplicates("origin")
+    return kind, counts, noisy(list(map(list, paths["links"])), paths["time"].to_numpy(), 0.03)
+
+
+def scores(result):
+    """How many standard errors each estimate lies from the truth."""
+    return (
+        (result.parameters["estimate"] - np.r_[B, POWER]) / result.parameters["standard_error"]
+    ).to_numpy()
+
+
+def joint(name, seeds, fitted, held_back, timed):
+    prior = jt.datasets.load(name)
+    print(f"{name}: {np.count_nonzero(prior.demand):,} cells, {fitted} counts fitted, {held_back} held back")
+    print(
+        "| Seed | Routes | Status | Solves | Seconds | Held-back RMSE, % | Standard errors from the truth |"
+    )
+    print("|---" * 7 + "|")
+    for seed in range(seeds):
+        kind, counts, journeys = observed_year(prior, seed, fitted + held_back, timed)
+        began = time.process_time()
+        result = jt.calibrate(prior, counts[:fitted], journeys, cost=("b", "power"), by=kind)
+        took = time.process_time() - began
+        before, after = (
+            jt.validate(eq, counts[fitted:]).summary()["rmse_percent"]
+            for eq in (result.before, result.equilibrium)
+        )
+        cells = (
+            seed,
+            len(journeys),
+            result.status,
+            result.evaluations,
+            f"{took:.0f}",
+            f"{before:.1f} → {after:.1f}",
+        )
+        print("", *cells, scores(result).round(1), "", sep=" | ", flush=True)
+    print(f"Peak memory: {peak_gb():.1f} GB")
+
+
+def coverage():
+    prior, found = jt.datasets.load("SiouxFalls"), []
+    prior = prior.replace(demand=0.6 * prior.demand)  # Or the steeper truth would be jammed throughout.
+    for seed in range(30):
+        kind, counts, journeys = observed_year(prior, seed, 60, 12, shortest=3)
+        tables = [
+            each.assign(error=noise * each["observed"]) for each, noise in [(counts, 0.05), (journeys, 0.03)]
+        ]
+        found.append(scores(jt.calibrate(prior, *tables, cost=("b", "power"), by=kind)))
+    within, size = np.mean(np.abs(found) < 2), np.sqrt(np.mean(np.square(found)))
+    print(
+        f"Sioux Falls: {within:.1%} of {np.size(found)} estimates within two standard errors; RMS {size:.2f}"
+    )
+
+
+def matrix():
+    """`adjust_demand` with exact counts on a fifth of the links, and the right delay function."""
+    problem = jt.datasets.load("Anaheim")
+    demand, flow = np.asarray(problem.demand), np.asarray(jt.solve(problem).flow)
+    print(
+        "| Seed | Status | Solves | Objective | Fall in error: counted links | Other links | Matrix cells |"
+    )
+    print("|---" * 7 + "|")
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        factors = random.lognormal(0, 0.3, demand.shape) * random.lognormal(0, 0.2, (len(demand), 1))
+        disturbed = problem.replace(demand=demand * factors)
+        counted = random.permutation(len(flow)) < len(flow) // 5
+        result = jt.adjust_demand(disturbed, counted, flow[counted])
+        before, after = jt.solve(disturbed).flow - flow, result.equilibrium.flow - flow
+        errors = [(before[links], after[links]) for links in (counted, ~counted)]
+        errors.append((disturbed.demand - demand, result.x - demand))
+        falls = [f"{1 - np.linalg.norm(new) / np.linalg.norm(old):.1%}" for old, new in errors]
+        print(
+            "",
+            seed,
+            result.status,
+            result.evaluations,
+            f"{result.value:.1f}",
+            *falls,
+            "",
+            sep=" | ",
+            flush=True,
+        )
+
+
+CASES = {
+    "anaheim": lambda: joint("Anaheim", seeds=6, fitted=170, held_back=70, timed=12),
+    "chicago": lambda: joint("ChicagoSketch", seeds=1, fitted=600, held_back=200, timed=30),
+    "coverage": coverage,
+    "matrix": matrix,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)} (all)")
+    for case in parser.parse_args().cases or CASES:
+        CASES[case]()
