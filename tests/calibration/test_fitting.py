@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 import jaxtraffic as jt
 
@@ -200,9 +200,16 @@ def test_adjust_demand_leaves_periods_to_calibrate():
         jt.adjust_demand(DAY, [1], [10])
 
 
-def test_adjust_demand_has_one_result_by_either_method():
-    counts = 0.3 * np.asarray(jt.solve(PRIOR).flow[:6]) * np.arange(6)  # Some cells must fall to zero.
-    default, bundle = (jt.adjust_demand(PRIOR, range(1, 7), counts, method=m) for m in (None, "bundle"))
-    assert default.x.min() == 0
-    assert np.count_nonzero(default.x) < 12
-    assert default.value == pytest.approx(bundle.value, rel=1e-3)
+def test_adjust_demand_empties_a_cell_as_bounded_least_squares_does():
+    # Without a choice of route the objective is convex, so its minimum is unique.
+    network, prior = jt.Network([1, 2], [2, 3], [1, 2, 3]), np.array([40.0, 50, 10])
+    problem = jt.Problem(network, jt.BPR(np.ones(2), np.full(2, 50)), [[0, 40, 50], [0, 0, 10], [0, 0, 0]])
+    counts, uses, weights = np.array([5.0, 200]), np.array([[1, 1, 0], [0, 1, 1]]), np.sqrt(0.01 / prior)
+    size = np.sqrt(counts.mean())
+    best = lsq_linear(
+        np.r_[uses / size, np.diag(weights)], np.r_[counts / size, weights * prior], (0, np.inf)
+    )
+    found = jt.adjust_demand(problem, [1, 2], counts)
+    assert found.x[0, 1] == 0
+    assert found.value == pytest.approx(2 * best.cost, rel=1e-4)
+    np.testing.assert_allclose(found.x[np.triu_indices(3, 1)], best.x, atol=0.1)
