@@ -1,12 +1,13 @@
 """The choice of when to travel: a logit over the periods of the day."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._programs import is_traced
@@ -143,9 +144,9 @@ class TimeChoice(Aligned):
 
     def _trips(self, day: ByPair, hours: Hours, od_cost: ByPeriod) -> ByPeriod:
         """The trips per hour in each period, if the periods state `day` in all."""
-        utility, rise, _ = self._choose(hours, od_cost)
+        share, rise, _ = self._choose(hours, od_cost)
         made = day * jnp.exp(-jnp.broadcast_to(self.slope, day.shape) * rise)
-        return made[None] * jax.nn.softmax(utility, 0) / hours[:, None, None, None]
+        return made[None] * share / hours[:, None, None, None]
 
     def _surplus(self, day: ByPair, hours: Hours, od_cost: ByPeriod) -> ByPair:
         """In units of cost. At the reference cost it is that of fixed demand, whatever the slope."""
@@ -165,21 +166,21 @@ class TimeChoice(Aligned):
     def _choose(
         self, hours: Hours, od_cost: ByPeriod
     ) -> tuple[ByPeriod, ByPair, Bool[Array, "user zone zone"]]:
-        """Each period's utility, the logsum cost less the reference, and whether any period has a route."""
+        """Each period's share, the logsum cost less the reference, and whether any period has a route."""
         penalty, far = self._penalty(), prohibitive_cost(od_cost.dtype)
         is_open = penalty < jnp.inf
         is_usable = is_open & ~(od_cost >= far)
-        has_route = is_usable.any(0)
+        has_route = reduce(jnp.logical_or, is_usable)
         cost = jnp.where(is_usable, od_cost + finite_or_zero(penalty), 0)
         # Trips without a route in any period stay in, so that a solve reports them as unreachable.
         counts = is_usable | (is_open & ~has_route[None])
         utility = jnp.where(counts, jnp.log(hours)[:, None, None, None] - self.theta * cost, -jnp.inf)
-        logsum = -jax.nn.logsumexp(utility, 0) / self.theta
-        return (
-            utility,
-            jnp.where(has_route, logsum - jnp.broadcast_to(self.reference, logsum.shape), far),
-            has_route,
-        )
+        # Period by period, as XLA is several times slower at reducing along the first axis.
+        best = lax.stop_gradient(reduce(jnp.maximum, utility))
+        weight = jnp.exp(utility - best[None])
+        total = reduce(jnp.add, weight)
+        rise = -(best + jnp.log(total)) / self.theta - jnp.broadcast_to(self.reference, total.shape)
+        return weight / total[None], jnp.where(has_route, rise, far), has_route
 
 
 class _LastAxesAlongZones(AlongZones):

@@ -95,7 +95,7 @@ class Periods(Record):
 
     def day_trips(self) -> ByPair:
         """The vehicles that the periods state, added up."""
-        return self.over_period(jnp.stack(self.stacked.demands, 1)).sum(0)
+        return jnp.tensordot(self.hours, jnp.stack(self.stacked.demands, 1), 1)
 
     def wanted(self, od_cost: Array, reachable: Array) -> Array:
         assert self.choice is not None

@@ -20,6 +20,7 @@ from ...mcp.methods.projected import Scalar
 from ...model.choice_demand import ChoiceDemand
 from ...model.cost import finite_or_zero
 from ...model.demand import ElasticDemand
+from ...model.time_choice import TimeChoice
 from ..arrays import uneven_like
 from ..assignment import Solution, demand_mismatch
 from ..cap_terms import CapPrices
@@ -175,7 +176,8 @@ def _newton_direction(
     priced_out = (at.expected >= choke) & (at.cost_error >= 0)
     slope = demand.assignment.over_period(_slopes(demand_slope, at.trips, choke < jnp.inf))
     weight = jnp.where(priced_out, 0, jnp.sqrt(slope))
-    is_symmetric = all(isinstance(d, ElasticDemand | jax.Array) for d in demand.assignment.demands)
+    # These have symmetric slopes, for which a short memory serves.
+    is_symmetric = all(isinstance(d, ElasticDemand | TimeChoice | jax.Array) for d in demand.assignment.demands)
 
     def unweighted(weighted: Array, otherwise: Any) -> ZoneMatrices:
         return jnp.where(weight > 0, weighted.reshape(weight.shape) / weight, otherwise)
