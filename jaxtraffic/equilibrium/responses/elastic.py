@@ -35,6 +35,8 @@ from ..vectorize import only_if
 
 _PATIENCE = 60
 _LOOSEST_GAP = 3e-3
+# A warm start is taken to be this close. Routed more loosely, it would waste its first Newton step.
+_WARM_MISMATCH = 0.03
 _ROUTE_MARGIN = 0.01  # A gap in routes leaves errors in least costs that are many times as large.
 # A floor on each pair's slope, relative to the mean: a pair without trips may still affect the others.
 _LEAST_WEIGHT = 0.01
@@ -64,7 +66,7 @@ def equilibrate_demand(
     solver: RouteSolver, demand: Demand, costs: ArcCosts, now: Iterate, aim: Limits, report: Report
 ) -> tuple[Iterate, ZoneMatrices]:
     """As `solver.assign`, for trips that depend on their cost."""
-    start = LoopState(now, Progress.none(now.gap), _begin(demand, now.shortest.labels))
+    start = LoopState(now, Progress.none(now.gap), _begin(demand, now.shortest.labels, now.class_flow))
     last = drive(_DemandSteps(solver, demand, costs, aim, report), start)
     return last.now, last.own.trips
 
@@ -85,10 +87,11 @@ class _DemandSteps(Loop):
 
 
 @program
-def _begin(demand: Demand, labels: Array) -> _Expectation:
+def _begin(demand: Demand, labels: Array, flow: Array) -> _Expectation:
     expected = finite_or_zero(demand.assignment.between_zones(labels))
     zero, unknown = jnp.zeros_like(expected), jnp.full((), jnp.inf, expected.dtype)
-    search = _LineSearch(expected, zero, zero, unknown, zero, jnp.ones_like(unknown))
+    assumed = jnp.where(flow.any(), _WARM_MISMATCH, unknown)
+    search = _LineSearch(expected, zero, zero, assumed, zero, jnp.ones_like(unknown))
     choke = jnp.stack(list(map(_choke_cost, demand.assignment.demands, jnp.moveaxis(expected, -3, 0))), -3)
     return _Expectation(search, zero, choke, unknown)
 
