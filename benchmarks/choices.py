@@ -1,11 +1,13 @@
-"""Destination choice and logit route choice, each beside the method of successive averages.
+"""The choices of destination, route and time, each beside the method of successive averages.
 
-    python benchmarks/choices.py [--models destinations balanced logit] [--averages 30]
+    python benchmarks/choices.py [--models destinations balanced logit time] [--averages 30] [--periods 3 24]
 
 Times are of compiled cold solves, and "plain solves" is the median ratio over calls that take turns with one.
 The error is the part of all link flow that differs from the joint solution's. Successive averages use the
-same compiled loadings, and for destinations a warm assignment to a gap of 1e-4 in each round, as a planning
-package's feedback loop does.
+same compiled loadings, and for demand a warm assignment to a gap of 1e-4 in each round, as a planning
+package's feedback loop does. The day is a weekday of six periods, with tolls on a tenth of the links in those
+that are busiest. `--periods` instead gives its time and peak memory, in a new process for each number of
+periods.
 """
 
 import argparse
@@ -15,7 +17,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from common import best_of, in_units_of, print_header, print_row
+import variants
+from common import best_of, in_fresh_process, in_units_of, peak_gb, print_header, print_row, timed
 
 import jaxtraffic as jt
 from jaxtraffic.equilibrium.assignment import Assignment
@@ -23,15 +26,6 @@ from jaxtraffic.equilibrium.logit.fixed_point import FixedPoint
 from jaxtraffic.equilibrium.logit.solver import LogitSolver
 
 GAP, FEEDBACK_GAP = 1e-10, 1e-4
-DESTINATION_THETA, ROUTE_THETA = 0.1, 0.5
-
-
-def with_destinations(problem: jt.Problem, balanced: bool) -> jt.Problem:
-    """The published trips between zones give each zone's productions and attractions."""
-    trips = np.asarray(problem.demand) * (1 - np.eye(problem.network.num_zones))
-    return problem.replace(
-        demand=jt.DestinationChoice(trips.sum(1), trips.sum(0), DESTINATION_THETA, balanced)
-    )
 
 
 def average_trips(problem: jt.Problem) -> Callable[[int], Any]:
@@ -46,6 +40,33 @@ def average_trips(problem: jt.Problem) -> Callable[[int], Any]:
         return eq.flow
 
     return run
+
+
+def peak_tolls(day: jt.Problem) -> jt.Problem:
+    tolls = variants.some_tolls(day)
+    return day.replace(periods=[p.replace(tolls=tolls) if p.demand > p.hours else p for p in day.periods])
+
+
+def average_periods(day: jt.Problem) -> Callable[[int], Any]:
+    hours, fixed = np.array([period.hours for period in day.periods]), day.replace(time_choice=None)
+    stated = sum(period._trips(day._users[0]) for period in day.periods)[None]
+    wanted = jax.jit(lambda choice, od_cost: choice._trips(stated, hours, od_cost[:, None])[:, 0])
+
+    def run(rounds: int) -> Any:
+        eq = jt.solve(fixed, gap=FEEDBACK_GAP)
+        for done in range(1, rounds):
+            trips = eq.demand + (wanted(day.time_choice, eq.od_cost) - eq.demand) / done
+            periods = [p.replace(demand=p.hours * own) for p, own in zip(day.periods, trips, strict=True)]
+            eq = jt.solve(fixed.replace(periods=periods), gap=FEEDBACK_GAP, start=eq)
+        return eq.flow
+
+    return run
+
+
+def grown(network: str, count: int) -> tuple[int, float, float | None]:
+    """The steps, seconds and peak memory of a day in `count` periods."""
+    solve = partial(jt.solve, peak_tolls(variants.time_choice(jt.datasets.load(network), count)), gap=GAP)
+    return int(solve().steps), timed(solve)[1], peak_gb()
 
 
 def average_flows(problem: jt.Problem) -> Callable[[int], Any]:
@@ -65,9 +86,14 @@ def average_flows(problem: jt.Problem) -> Callable[[int], Any]:
 
 
 MODELS = {
-    "destinations": ("Destination choice", partial(with_destinations, balanced=False), average_trips),
-    "balanced": ("Balanced destination choice", partial(with_destinations, balanced=True), average_trips),
-    "logit": ("Logit routes", lambda plain: plain.replace(route_choice=jt.Logit(ROUTE_THETA)), average_flows),
+    "destinations": ("Destination choice", variants.destinations, average_trips),
+    "balanced": ("Balanced destination choice", partial(variants.destinations, balanced=True), average_trips),
+    "logit": ("Logit routes", variants.logit, average_flows),
+    "time": (
+        "A choice of six periods",
+        lambda plain: peak_tolls(variants.time_choice(plain)),
+        average_periods,
+    ),
 }
 
 
@@ -78,7 +104,13 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--network", default="Chicago-Sketch")
     parser.add_argument("--averages", type=int, default=30, help="rounds of them (%(default)s)")
+    parser.add_argument("--periods", type=int, nargs="+", help="numbers of periods")
     options = parser.parse_args()
+    if options.periods:
+        print_header("Periods", "Steps", "Seconds", "Peak GB")
+        for count in options.periods:
+            print_row(count, *in_fresh_process(grown, options.network, count))
+        return
     plain = jt.datasets.load(options.network)
     unit = partial(jt.solve, plain, gap=GAP)
 

@@ -8,9 +8,8 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-import models
 import numpy as np
-from batches import scenarios
+import variants
 from obstacle import membrane, obstacles
 
 import jaxtraffic as jt
@@ -34,34 +33,40 @@ def large_city() -> jt.Problem:
 
 
 def solve(problem: jt.Problem) -> Call:
+    tolls = variants.some_tolls(problem)
+
     def call() -> tuple:
-        result = jt.solve(problem, gap=GAP)
+        result = jt.solve(problem, tolls, gap=GAP)
         return result.time, result.od_cost, result.demand, result.revenue
 
     return call
 
 
 def gradient(problem: jt.Problem) -> Call:
-    tolls = scenarios(problem, 1)[0][0]
+    tolls = variants.scenarios(problem, 1)[0][0]
     return partial(jax.value_and_grad(lambda tolls: jt.solve(problem, tolls, gap=GAP).total_time), tolls)
 
 
 def classes(problem: jt.Problem) -> Call:
-    return solve(models.classes(problem))
+    return solve(variants.classes(problem))
 
 
 def elastic_demand(problem: jt.Problem) -> Call:
-    return solve(models.exponential(problem))
+    return solve(variants.elastic(problem))
 
 
 def caps(problem: jt.Problem) -> Call:
     """Caps that depend on each other leave their prices open, so only link times are compared."""
-    call = solve(models.caps(problem, problem.network.num_links // 30))
+    call = solve(variants.caps(problem, problem.network.num_links // 30))
     return lambda: call()[:1]
 
 
 def logit(problem: jt.Problem) -> Call:
-    return solve(problem.replace(route_choice=jt.Logit(0.5)))
+    return solve(variants.logit(problem))
+
+
+def periods(problem: jt.Problem) -> Call:
+    return solve(variants.time_choice(problem, 3))
 
 
 def mcp(problem: jt.Problem) -> Call:
@@ -79,7 +84,7 @@ def design(problem: jt.Problem) -> Call:
 
 def batch(problem: jt.Problem, size: int, with_gradient: bool) -> Call:
     """Each scenario scales demand by 0.8 to 1.2 and tolls a tenth of the links, whatever the batch's size."""
-    tolls, growth = (values[:size] for values in scenarios(problem, max(size, 4096)))
+    tolls, growth = (values[:size] for values in variants.scenarios(problem, max(size, 4096)))
 
     def total_time(tolls: np.ndarray) -> tuple:
         results = jt.solve_batch(problem, tolls=tolls, demand=growth, gap=GAP)
@@ -92,5 +97,6 @@ def batch(problem: jt.Problem, size: int, with_gradient: bool) -> Call:
 
 CITIES = {"small": small_city, "large": large_city}
 FEATURES = {
-    case.__name__: case for case in (solve, gradient, classes, elastic_demand, caps, logit, mcp, design)
+    case.__name__: case
+    for case in (solve, gradient, classes, elastic_demand, caps, logit, periods, mcp, design)
 }

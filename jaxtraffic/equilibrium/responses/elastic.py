@@ -180,7 +180,9 @@ def _newton_direction(
     slope = demand.assignment.over_period(_slopes(demand_slope, at.trips, choke < jnp.inf))
     weight = jnp.where(priced_out, 0, jnp.sqrt(slope))
     # These have symmetric slopes, for which a short memory serves.
-    is_symmetric = all(isinstance(d, ElasticDemand | TimeChoice | jax.Array) for d in demand.assignment.demands)
+    is_symmetric = all(
+        isinstance(d, ElasticDemand | TimeChoice | jax.Array) for d in demand.assignment.demands
+    )
 
     def unweighted(weighted: Array, otherwise: Any) -> ZoneMatrices:
         return jnp.where(weight > 0, weighted.reshape(weight.shape) / weight, otherwise)
