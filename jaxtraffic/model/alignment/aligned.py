@@ -20,7 +20,7 @@ from ...labels.ids import gather
 from ...labels.index import Labelled, Labels, is_labelled
 from ..network import Network
 from ..values import Editable, as_floats
-from .axes import AlongLinks, Axis, as_parameter
+from .axes import AlongLinks, Axis, ForEachKey, as_parameter
 from .transfer import Transfer
 
 
@@ -53,7 +53,10 @@ class Aligned(Editable):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. A dict for only some links leaves the others as they are."""
         network, aligned = self._layout.network, self._layout.aligned
-        fields = {name: (values, axis) for name, values, axis in self._along()}
+        fields = {
+            name: (values, axis.axis if isinstance(axis, ForEachKey) else axis)
+            for name, values, axis in self._along()
+        }
         kept = set(aligned - changes.keys())
         # A new array is taken to be in the order of the arrays that stay. If none stays, it goes by position.
         ordered = {type(fields[name][1]) for name in kept if fields[name][1].is_positional(fields[name][0])}

@@ -100,7 +100,7 @@ class ChosenLinks(Axis):
 
 @dataclasses.dataclass(frozen=True)
 class ForEachKey(Axis):
-    """A field along `axis`, or a dict of such fields. Any labels of their own must not be a plain dict."""
+    """A field along `axis`, or a dict of such fields, such as one for each period or parameter."""
 
     axis: Axis
 
@@ -113,12 +113,6 @@ class ForEachKey(Axis):
         if not isinstance(values, dict):
             return self.axis.carry(values, name, transfer)
         return {key: self.axis.carry(each, f"{name}[{key!r}]", transfer) for key, each in values.items()}
-
-    def is_positional(self, values: Any) -> bool:
-        return self.axis.is_positional(values)
-
-    def fits_any_network(self, values: Any) -> bool:
-        return self.axis.fits_any_network(values)
 
 
 @cache
