@@ -59,6 +59,14 @@ class Roads(NamedTuple):
         return float(np.abs(arriving - leaving).max() / trips.sum())
 
 
+class Bin(NamedTuple):
+    """The trips of one value of time, and the tolls that they pay."""
+
+    demand: np.ndarray
+    tolls: np.ndarray
+    value_of_time: float
+
+
 class Instance(NamedTuple):
     """A problem with BPR costs and fixed demand, in the form that every peer is given."""
 
@@ -69,23 +77,33 @@ class Instance(NamedTuple):
     power: np.ndarray
     fixed_cost: np.ndarray
     demand: np.ndarray
+    bins: tuple[Bin, ...] = ()  # If there are any, flows are by bin and link.
 
     @staticmethod
     def of(problem) -> "Instance":
         """Solvers differ on power 0, so a constant time becomes the same time with b = 0 and power 1."""
         cost, tolls = problem.cost, 0 if problem.tolls is None else problem.tolls / problem.value_of_time
-        columns = cost.free_time, cost.capacity, cost.b, cost.power, problem.fixed_cost + tolls
+        bins = tuple(
+            Bin(np.asarray(users.demand), np.asarray(problem.tolls), float(users.value_of_time))
+            for users in problem.classes
+        )
+        fixed_cost = problem.fixed_cost + (0 if bins else tolls)
+        columns = cost.free_time, cost.capacity, cost.b, cost.power, fixed_cost
         free_time, capacity, b, power, fixed_cost = map(np.array, np.broadcast_arrays(*columns))
         free_time *= np.where(power == 0, 1 + b, 1)
         constant = (power == 0) | (b == 0)
         b[constant], power[constant] = 0, 1
-        demand = np.array(problem.demand)
+        demand = sum(each.demand for each in bins) if bins else np.array(problem.demand)
         np.fill_diagonal(demand, 0)
-        return Instance(Roads.of(problem.network), free_time, capacity, b, power, fixed_cost, demand)
+        return Instance(Roads.of(problem.network), free_time, capacity, b, power, fixed_cost, demand, bins)
 
     def gap(self, flow) -> float:
-        time = self.free_time * (1 + self.b * (np.maximum(flow, 0) / self.capacity) ** self.power)
-        return self.roads.gap([flow], [time + self.fixed_cost], [self.demand])
+        total = np.maximum(np.atleast_2d(flow).sum(0), 0)
+        cost = self.free_time * (1 + self.b * (total / self.capacity) ** self.power) + self.fixed_cost
+        if not self.bins:
+            return self.roads.gap([flow], [cost], [self.demand])
+        costs = [cost + each.tolls / each.value_of_time for each in self.bins]
+        return self.roads.gap(flow, costs, [each.demand for each in self.bins])
 
     def dijkstra_run(self):
         """The unit of time that carries between machines: a search from every origin that has trips."""

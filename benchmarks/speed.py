@@ -2,7 +2,8 @@
 
     python benchmarks/speed.py --tap-b PATH [--cases chicago berlin] [--peers pytraf] [--figure gap.png]
 
-pytraf and AequilibraE come with the extra `peers`. Every solver runs in a process of its own.
+pytraf and AequilibraE come with the extra `peers`. Every solver runs in a process of its own. Only tap-b is
+given the case with classes.
 
 - tap-b's time is its whole process, reading included. The others' start from arrays in memory.
 - A cold solve is compiled and starts from no flow. A first call also prepares the network and compiles,
@@ -46,7 +47,7 @@ def runs_of(case: Case, instance: Instance, options: argparse.Namespace, folder:
             )
     except Unfinished as reason:
         yield Run("jaxtraffic", note=str(reason))
-    for peer in options.peers:
+    for peer in [] if instance.bins else options.peers:
         yield peers.measure(peer, options.peer_python, instance, case.gap, options.peer_limit, folder)
 
 
@@ -75,7 +76,8 @@ class Comparison:
         gap, note = None, run.note
         if run.flow is not None:
             gap = self.instance.gap(run.flow)
-            if not (lost := self.instance.roads.imbalance(run.flow, self.instance.demand)) <= MOST_IMBALANCE:
+            total = run.flow.sum(0) if self.instance.bins else run.flow
+            if not (lost := self.instance.roads.imbalance(total, self.instance.demand)) <= MOST_IMBALANCE:
                 note += f"; its flows do not carry the demand: {lost:.0e} of it is lost at a node"
         times = [self.time_of(run.name, unit) for unit in (None, "Dijkstra", tap_b.NAME)]
         print_row(self.case.title, run.name, *times, run.solves, run.own_gap, gap, run.peak_gb, note)

@@ -30,6 +30,20 @@ def doubled_chicago() -> jt.Problem:
     return problem.replace(demand=2 * problem.demand)
 
 
+def chicago_in_bins(bins: int = 12) -> jt.Problem:
+    """With the tolls of Xie, Wang, Li and Nie, and a value of time that is uniform from 6 to 30 an hour."""
+    data = Path(os.environ["JAXTRAFFIC_DATA"])
+    files = (
+        data / "value_of_time/chicagosketch_net.tntp",
+        data / "tntp/Chicago-Sketch/ChicagoSketch_trips.tntp",
+    )
+    problem = jt.read_tntp(*files, toll_weight=0, distance_weight=0)
+    tolls = np.loadtxt(data / "value_of_time/chicagosketch_tol.tntp", skiprows=1, usecols=2)
+    per_minute = np.linspace(6, 30, 2 * bins + 1)[1::2] / 60
+    classes = [jt.UserClass(problem.demand / bins, value_of_time=value) for value in per_minute]
+    return problem.replace(classes=classes, tolls=tolls)
+
+
 def jammed_grid() -> jt.Problem:
     """A generated city of 20 by 20 intersections, with five times its trips."""
     problem = jt.datasets.city(20)
@@ -76,6 +90,7 @@ CASES = {
     "winnipeg": Case("Winnipeg", published("Winnipeg")),
     "chicago": Case("Chicago Sketch", published("Chicago-Sketch")),
     "doubled": Case("Chicago Sketch, demand doubled", doubled_chicago),
+    "classes": Case("Chicago Sketch, 12 values of time", chicago_in_bins, 1e-10, by_default=False),
     "berlin": Case("Berlin-Center", published("Berlin-Center")),
     "asymmetric": Case("Winnipeg-Asymmetric as BPR", published("Winnipeg-Asymmetric", junctions=False), 1e-8),
     "jammed": Case("Jammed grid", jammed_grid, 1e-8),

@@ -82,7 +82,8 @@ def _gradient_at(result: jt.Equilibrium, solve: Callable) -> Run:
 
 def _as_run(name: str, result: jt.Equilibrium, seconds: float) -> Run:
     note = f"{result.steps} steps" + ("" if result.converged else f", not converged: {result.status}")
-    return Run(name, seconds, np.asarray(result.flow), float(result.gap), note=note)
+    flow = result.class_flow if result.class_names else result.flow
+    return Run(name, seconds, np.asarray(flow), float(result.gap), note=note)
 
 
 def _fewer_steps(solve, steps: int) -> tuple[Run, ...]:

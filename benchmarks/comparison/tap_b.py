@@ -26,13 +26,13 @@ _ARTIFICIAL = 99999.0  # It takes a link of this capacity for one of its own, an
 def measure(
     binary: Path, instance: Instance, gap: float, limit: float, threads: list[int], folder: Path
 ) -> Run:
-    _write_files(instance, folder)
+    trips = _write_files(instance, folder)
     runs: list[Run] = []
     for count in threads:
         for _ in range(3):
             to_beat = [run.seconds for run in runs if run.flow is not None and run.own_gap <= gap]
             # Its own clock leaves out reading and the gap's computation, so it needs slack to stop itself.
-            runs.append(_run(binary, folder, gap, count, limit, min(to_beat, default=6 * limit + 10)))
+            runs.append(_run(binary, folder, trips, gap, count, limit, min(to_beat, default=6 * limit + 10)))
             if runs[-1].seconds > _SHORT_RUN:
                 break
     finished = [run for run in runs if run.flow is not None]
@@ -41,8 +41,8 @@ def measure(
     return min(finished, key=lambda run: (max(run.own_gap, gap), run.seconds))
 
 
-def _write_files(instance: Instance, folder: Path) -> None:
-    """The toll and distance weights reach it as one toll with a factor of 1."""
+def _write_files(instance: Instance, folder: Path) -> list[str]:
+    """Write the network and a trips file for each class, and name the latter."""
     roads = instance.roads
     zones, closed = range(1, roads.num_zones + 1), range(1, roads.first_through + 1)
     network = jt.Network(roads.tail + 1, roads.head + 1, zones, no_through=closed)
@@ -51,21 +51,31 @@ def _write_files(instance: Instance, folder: Path) -> None:
     )
     cost = jt.BPR(instance.free_time, capacity, instance.b, instance.power)
     problem = jt.Problem(network, cost, instance.demand, instance.fixed_cost)
-    jt.write_tntp(problem, folder / "net.tntp", folder / "trips.tntp")
+    if not instance.bins:
+        jt.write_tntp(problem, folder / "net.tntp", folder / "trips.tntp")
+        return ["trips.tntp"]
+    names = [f"trips_{number}.tntp" for number in range(len(instance.bins))]
+    for name, (demand, tolls, value_of_time) in zip(names, instance.bins, strict=True):
+        own = problem.replace(demand=demand - np.diag(np.diag(demand)), tolls=tolls)
+        jt.write_tntp(own, folder / "net.tntp", folder / name, overwrite=True)
+        (folder / name).write_text(f"<TOLL FACTOR> {1 / value_of_time!r}\n{(folder / name).read_text()}")
+    return names
 
 
-def _run(binary: Path, folder: Path, gap: float, threads: int, limit: float, kill_after: float) -> Run:
+def _run(
+    binary: Path, folder: Path, trips: list[str], gap: float, threads: int, limit: float, kill_after: float
+) -> Run:
     parameters = {
         "FILE PATH": "./",
         "DATA PATH": "./",
         "NETWORK FILE": "net.tntp",
-        "TRIPS FILE": "trips.tntp",
         "FLOWS FILE": "flows.txt",
         "CONVERGENCE GAP": gap,
         "MAX RUN TIME": limit,
         "NUMBER OF THREADS": threads,
     }
-    (folder / "parameters.txt").write_text("".join(f"<{tag}> {value}\n" for tag, value in parameters.items()))
+    entries = [*parameters.items(), *(("TRIPS FILE", name) for name in trips)]
+    (folder / "parameters.txt").write_text("".join(f"<{tag}> {value}\n" for tag, value in entries))
     command, curve, peak, line = [binary.resolve(), "parameters.txt"], [], None, ""
     start = time.perf_counter()
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
@@ -81,6 +91,10 @@ def _run(binary: Path, folder: Path, gap: float, threads: int, limit: float, kil
     if process.returncode or not curve:
         note = f"ended after {seconds:.0f} s with code {process.returncode}, at: {line.strip()}"
         return Run(NAME, seconds, note=note, earlier=tuple(curve))
-    flow = np.array(re.findall(r"\) (\S+)", (folder / "flows.txt").read_text()), float)
+    # Each link has a line with its flow, and then one with the flow of each class.
+    text = (folder / "flows.txt").read_text()
+    flow = (
+        np.loadtxt(text.splitlines()[1::2]).T if trips[1:] else np.array(re.findall(r"\) (\S+)", text), float)
+    )
     note = f"{len(curve)} iterations, {threads} thread{'s' * (threads > 1)}"
     return Run(NAME, seconds, flow, curve[-1].own_gap, peak, note, tuple(curve[:-1]))

@@ -43,6 +43,19 @@ def add_at(totals: Array, index: Array, values: Array) -> Array:
     return _combine_at("add", totals, index, values)
 
 
+def add_rows(totals: Array, index: Int[Array, " n"], values: Array) -> Array:
+    """`add_at` without padding, for long rows. On a CPU, a scatter would first copy them all."""
+
+    def in_sequence(totals: Array) -> Array:
+        def add(position: Array, totals: Array) -> Array:
+            target = row(index, position)
+            return set_row(totals, target, row(totals, target) + row(values, position))
+
+        return lax.fori_loop(jnp.int32(0), jnp.int32(len(index)), add, totals)
+
+    return by_platform(totals, in_sequence=in_sequence, at_once=lambda totals: add_at(totals, index, values))
+
+
 def min_at(least: Array, index: Array, values: Array) -> Array:
     return _combine_at("min", least, index, values)
 
@@ -151,6 +164,11 @@ def take_places(
         return add_at(vacant, queue, joins), take(vacant, queue) + joins * set_at(position, order, ahead)
 
     return by_platform(vacant, queue, joins.astype(jnp.int32), in_sequence=in_sequence, at_once=at_once)
+
+
+def over_origins(flows: Array) -> Array:
+    """The sum by arc and class. Without the barrier, XLA would read all flows again for each further sum."""
+    return lax.optimization_barrier(flows.sum(2))
 
 
 def total_cost(amount: Array, unit_cost: Array, axis: Any = None) -> Array:

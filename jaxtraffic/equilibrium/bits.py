@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
 from .._records import Record, static
-from .arrays import max_at, row, running_total, set_row, take
+from .arrays import max_at, row, running_total, set_at, set_row, take
 from .vectorize import by_platform
 
 
@@ -73,6 +73,14 @@ class CellSet(Record):
         run = len(self.words) // len(self.places)
         group, column = jnp.divmod(take(self.places, word // run) * run + word % run, self.num_columns)
         return 32 * group + bit, column
+
+    def number_of(self, rows: Int[Array, " n"], columns: Int[Array, " n"]) -> Int[Array, " n"]:
+        """The numbers of these cells, which are in the set."""
+        moved_to = set_at(self.places, self.places, jnp.arange(len(self.places), dtype=jnp.int32))
+        run, word = len(self.words) // len(self.places), rows // 32 * self.num_columns + columns
+        word = take(moved_to, word // run) * run + word % run
+        at_or_above = lax.population_count(take(self.words, word) >> (rows % 32).astype(jnp.uint32))
+        return take(self.ends, word) - at_or_above.astype(jnp.int32)
 
 
 def _words_by_column(mask: Bool[Array, "row column"]) -> UInt32[Array, " word"]:

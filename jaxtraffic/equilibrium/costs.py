@@ -106,6 +106,12 @@ class ArcCosts(Record):
         )
 
 
+def arc_scale(slope: PerArc, flow: PerArc) -> PerArc:
+    """Scaling by the slope's root makes a system for a change in flow as symmetric as time and demand are."""
+    mean = jnp.vdot(slope, flow) / jnp.where(flow.any(), flow.sum(), 1)
+    return jnp.sqrt(slope + jnp.where(mean > 0, _LEAST_SLOPE * mean, 1))
+
+
 def solve_on_arcs(
     operator: Operator,
     rhs: PerArc,
@@ -113,15 +119,9 @@ def solve_on_arcs(
     flow: PerArc,
     rtol: ArrayLike,
     max_steps: int,
-    *,
-    transposed: bool = False,
 ) -> LinearSolution:
-    """Solves for a change in flow, given the `slope` of each arc's time at its `flow`.
-
-    Scaling by the slope's root makes such a system as symmetric as time and demand are.
-    """
-    mean = jnp.vdot(slope, flow) / jnp.where(flow.any(), flow.sum(), 1)
-    scale = (slope + jnp.where(mean > 0, _LEAST_SLOPE * mean, 1)) ** (-0.5 if transposed else 0.5)
+    """Solves for a change in flow, given the `slope` of each arc's time at its `flow`."""
+    scale = arc_scale(slope, flow)
 
     def scaled(y: Array) -> Array:
         return (scale * operator(y.reshape(rhs.shape) / scale)).ravel()

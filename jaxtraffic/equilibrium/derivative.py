@@ -2,7 +2,7 @@
 
 The inputs move costs and trips directly. Drivers react, which changes the delay, and routes and demand react
 to that in turn. Where the route solver does not allow for all of this itself, one linear system with an
-unknown for each arc does. The prices of caps then change so that the caps that bind go on binding.
+unknown for each arc does. That system also finds the prices that keep the binding caps at their limits.
 """
 
 from collections.abc import Callable
@@ -13,21 +13,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool
 
 from .._programs import program
-from ..mcp.linear.krylov import Operator
+from ..mcp.linear.krylov import Operator, conjugate_residuals
 from ..model.cost import finite_or_zero
 from ..status import nan_unless
 from .assignment import Assignment, Solution
 from .cap_terms import PerCap
-from .costs import solve_on_arcs
-from .responses.cap_derivative import binding_prices, change_in_prices, cost_of_prices
+from .costs import arc_scale
+from .responses.cap_derivative import BindingCaps, binding_prices
 from .route_solver import SHARED_ITERATE, Iterate, RouteResponse, RoutesInUse, RouteSolver
 from .shortest_paths.graph import PerArc, PerArcAndUser, ZoneMatrices
 from .shortest_paths.sharing import ALIKE, STACKED, shared, stack
 
-_KRYLOV_STEPS = 2000
+_KRYLOV_STEPS, _MEMORY_FOR_ARCS, _MEMORY_FOR_CAPS = 2000, 100, 200
 
 
 @program
@@ -61,7 +62,10 @@ def change_in_solution(
     routes: RoutesInUse,
     changes: list[Array | None],
 ) -> Solution:
-    """Linear in `changes`, which are those of the assignment's leaves, or None where they are zero."""
+    """Linear in `changes`, which are those of the assignment's leaves, or None where they are zero.
+
+    The result's trips are None if they do not change.
+    """
     flow, reachable, od_cost = solution.flow, jnp.isfinite(solution.od_cost), finite_or_zero(solution.od_cost)
     prices = None if solution.cap_price is None else binding_prices(assignment, solution)
     priced = replace(assignment, cap_prices=prices)
@@ -84,51 +88,83 @@ def change_in_solution(
     _, delay, slope = priced.costs().linearize(flow.sum(-1))
     demand = partial(assignment.trips, reachable=reachable)
     demand_slope = jax.linearize(demand, od_cost)[1] if assignment.is_elastic else None
-    scaling = lax.stop_gradient((assignment.over_period(slope), flow.sum(-1)))
-    respond = _Reactions(linearization, delay, demand_slope, scaling).settle
-    if prices is None:
-        return nan_unless(converged, respond(direct))
-    price = change_in_prices(priced, lambda cost: respond(_Direct(cost)).flow, respond(direct).flow, excess)
-    change = respond(direct._replace(cost=cost + cost_of_prices(priced, price)))
-    return nan_unless(converged, change._replace(cap_price=price))
+    scale = arc_scale(*lax.stop_gradient((assignment.over_period(slope), flow.sum(-1))))
+    caps = None if excess is None else BindingCaps(priced, excess)
+    return nan_unless(
+        converged,
+        _Reactions(linearization, delay, demand_slope, caps, scale, jnp.zeros_like(flow)).settle(direct),
+    )
+
+
+class _Unknowns(NamedTuple):
+    """The scaled changes in flow and in the prices of caps. Each is None if it needs no solving for."""
+
+    flow: PerArc | None
+    price: Any
 
 
 class _Reactions(NamedTuple):
-    """The slopes of route choice, of delay and of demand at a solution."""
+    """The slopes of route choice, of delay, of demand and of caps at a solution."""
 
     routes: RouteResponse
     delay: Operator
     demand: Callable[[ZoneMatrices], ZoneMatrices] | None
-    slope_and_flow: tuple[PerArc, PerArc]  # They scale the linear system.
+    caps: BindingCaps | None
+    scale: PerArc
+    no_cost: PerArcAndUser
 
     def settle(self, direct: _Direct) -> Solution:
-        """The change in the solution at fixed prices. NaN if a linear solve fails."""
-        first = self._react(direct, jnp.zeros_like(direct.cost[..., 0]))
-        if self.demand is None and self.routes.anticipates_delay:
-            return first._replace(od_cost=self._od_cost(direct, self.delay(first.flow.sum(-1))))
+        """The change in the solution. NaN if a linear solve fails."""
+        change = self._react(direct, jnp.zeros_like(self.scale))
+        is_open, caps = self.demand is not None or not self.routes.anticipates_delay, self.caps
+        rhs = _Unknowns(
+            self.scale * change.flow.sum(-1) if is_open else None, caps and caps.breach(change.flow)
+        )
+        if is_open or caps:
+            found = lax.custom_linear_solve(self._system, rhs, _solve, _solve)
+            direct, delay = self._expecting(direct, found)
+            change = self._react(direct, delay)._replace(cap_price=caps and caps.price(found.price))
+        if is_open:
+            return change
+        return change._replace(od_cost=self._od_cost(direct, self.delay(change.flow.sum(-1))))
 
-        def system(flow: PerArc) -> PerArc:
-            return flow - self._react(_Direct(jnp.zeros_like(direct.cost)), self.delay(flow)).flow.sum(-1)
+    def _system(self, unknowns: _Unknowns) -> _Unknowns:
+        flow = self._react(*self._expecting(_Direct(self.no_cost), unknowns)).flow
+        return _Unknowns(
+            None if unknowns.flow is None else unknowns.flow - self.scale * flow.sum(-1),
+            None if self.caps is None else self.caps.relief(unknowns.price, flow),
+        )
 
-        def solve(operator: Operator, rhs: PerArc, *, transposed: bool) -> PerArc:
-            rtol = jnp.finfo(rhs.dtype).eps ** 0.75
-            found = solve_on_arcs(
-                operator, rhs, *self.slope_and_flow, rtol, _KRYLOV_STEPS, transposed=transposed
-            )
-            return jnp.where(found.converged, found.x, jnp.nan)
-
-        solves = partial(solve, transposed=False), partial(solve, transposed=True)
-        return self._react(direct, self.delay(lax.custom_linear_solve(system, first.flow.sum(-1), *solves)))
+    def _expecting(self, direct: _Direct, unknowns: _Unknowns) -> tuple[_Direct, PerArc]:
+        """The direct changes with those in price, and the change in delay."""
+        if self.caps is not None:
+            direct = direct._replace(cost=direct.cost + self.caps.cost(unknowns.price))
+        return direct, jnp.zeros_like(self.scale) if unknowns.flow is None else self.delay(
+            unknowns.flow / self.scale
+        )
 
     def _react(self, direct: _Direct, delay: PerArc) -> Solution:
         """What travellers do if they expect this change in delay."""
         od_cost = self._od_cost(direct, delay)
         trips = direct.trips if self.demand is None else _plus(self.demand(od_cost), direct.trips)
         flow = _plus(self.routes.flow(direct.cost, delay, trips), direct.flow)
-        return Solution(flow, od_cost, jnp.zeros_like(od_cost) if trips is None else trips)
+        return Solution(flow, od_cost, trips)  # type: ignore[arg-type]
 
     def _od_cost(self, direct: _Direct, delay: PerArc) -> ZoneMatrices:
         return _plus(self.routes.od_cost(direct.cost + delay[..., None]), direct.od_cost)
+
+
+def _solve(system: Callable[[_Unknowns], _Unknowns], rhs: _Unknowns) -> _Unknowns:
+    flat, unravel = ravel_pytree(rhs)
+    caps, has_arcs = 0 if rhs.price is None else len(rhs.price), rhs.flow is not None
+    found = conjugate_residuals(
+        lambda x: ravel_pytree(system(unravel(x)))[0],
+        flat,
+        jnp.finfo(flat.dtype).eps ** (0.55 if caps else 0.75),
+        _KRYLOV_STEPS * has_arcs + 20 + 4 * caps,
+        min(len(flat), _MEMORY_FOR_ARCS * has_arcs + min(caps, _MEMORY_FOR_CAPS)),
+    )
+    return unravel(jnp.where(found.converged, found.x, jnp.nan))
 
 
 def _plus(values: Array, more: Array | None) -> Array:

@@ -30,6 +30,7 @@ class Limits(NamedTuple):
     gap: Scalar
     max_steps: Int[Array, ""]
     min_steps: Int[Array, ""] | None = None
+    mismatch_left: Scalar | None = None  # Demand may stop short, at this part of its first mismatch.
 
 
 class Iterate(NamedTuple):

@@ -30,7 +30,7 @@ from .progress import Report, silent
 from .proportionality.class_flows import share_ties
 from .proportionality.split import flows_by_origin, split_routes
 from .responses.caps import CapSearch, equilibrate_caps
-from .responses.elastic import equilibrate_demand
+from .responses.elastic import equilibrate_demand, first_expectation
 from .route_solver import SHARED_ITERATE, Demand, Iterate, Limits, RouteSolver
 from .shortest_paths.graph import PerArcAndUser, ZoneMatrices
 from .shortest_paths.sharing import ALIKE, BY_ORIGIN, gathered, on_plain_arcs
@@ -119,16 +119,23 @@ def _stages(report: Report, assignment: Assignment, start: Start, limits: Limits
     solver, now, constant, reachable, fixed_trips, aim = _begin(assignment, start, limits)
     demand = Demand(assignment, reachable)
 
-    def respond(costs: ArcCosts, now: Iterate, aim: Limits) -> tuple[Iterate, ZoneMatrices]:
+    has_loop = fixed_trips is None and not solver.follows_demand
+    expectation = first_expectation(demand, now.shortest.labels, now.class_flow) if has_loop else None
+
+    def respond(
+        costs: ArcCosts, now: Iterate, expectation: Any, aim: Limits
+    ) -> tuple[Iterate, Any, ZoneMatrices]:
         """The equilibrium of routes and demand at these costs."""
-        if fixed_trips is None and not solver.follows_demand:
-            return equilibrate_demand(solver, demand, costs, now, aim, report)
-        return solver.assign(costs, demand if fixed_trips is None else fixed_trips, now, aim, report)
+        if has_loop:
+            now, expectation = equilibrate_demand(solver, demand, costs, now, expectation, aim, report)
+            return now, expectation, expectation.trips
+        now, trips = solver.assign(costs, demand if fixed_trips is None else fixed_trips, now, aim, report)
+        return now, None, trips
 
     if assignment.caps is None:
-        (now, trips), caps = respond(assignment.costs(constant), now, aim), None
+        (now, _, trips), caps = respond(assignment.costs(constant), now, expectation, aim), None
     else:
-        now, trips, caps = equilibrate_caps(solver, respond, demand, now, aim)
+        now, trips, caps = equilibrate_caps(solver, respond, demand, now, expectation, aim)
 
     ending = _finish(assignment, solver, now._replace(flows=None), reachable, trips, caps, limits)
     return ending._replace(last=now._replace(history=ending.last.history))
@@ -181,4 +188,7 @@ def _derivative(report: Report, primals: tuple, tangents: tuple) -> tuple[Ending
     routes = routes_in_use(*known, solver=_solver_for(assignment)).simplified()
     changes = list(map(tangent_or_none, jax.tree.leaves(tangents[0])))
     change = change_in_solution(assignment, ending.solution, ending.converged, routes, changes)
-    return ending, jax.tree.map(zero_tangent, ending)._replace(solution=change)
+    zero = jax.tree.map(zero_tangent, ending)
+    return ending, zero._replace(
+        solution=change._replace(trips=zero.solution.trips) if change.trips is None else change
+    )

@@ -31,3 +31,5 @@ def test_a_set_lists_each_cell_once(rows, form, monkeypatch):
     count = mask.sum()
     listed = jax.jit(lambda mask, seed: CellSet.of(mask, seed)[jax.numpy.arange(count)])
     assert sorted(np.transpose(listed(mask, 3)).tolist()) == np.argwhere(mask).tolist()
+    numbered = jax.jit(lambda mask, seed: CellSet.of(mask, seed).number_of(*listed(mask, seed)))
+    np.testing.assert_array_equal(numbered(mask, 3), np.arange(count))

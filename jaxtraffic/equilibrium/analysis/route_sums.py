@@ -11,7 +11,7 @@ from ..._programs import program
 from ...errors import InputError, require_choice
 from ...model.cost import finite_or_zero
 from ...model.values import as_floats
-from ..arrays import add_at, take
+from ..arrays import add_at, row, take
 from ..engine.trees import Trees, busiest
 from ..logit.loading import RouteSums
 from ..logit.route_sets import route_set
@@ -63,7 +63,10 @@ def _route_sum(graph: Graph, costs: Costs, flow: Array, values: Array, turns: Ar
     on_links = graph.arc_map.per_arc(flow)
     arriving = take(add_at(jnp.zeros(graph.num_vertices, flow.dtype), graph.head, on_links), graph.tail)
     traffic = jnp.where(graph.arc_map.is_link, on_links, arriving)[:, None, None]
-    tolerance = jnp.finfo(flow.dtype).eps ** 0.6 * finite_or_zero(take(shortest.labels, graph.head))
+
+    def tolerance(arc: Array, _: Array) -> Array:
+        return jnp.finfo(flow.dtype).eps ** 0.6 * finite_or_zero(row(shortest.labels, row(graph.head, arc)))
+
     trees = Trees(graph, busiest(graph, traffic, Ties.of(graph, shortest, tolerance).bushes(graph, traffic)))
     per_arc = jnp.broadcast_to(_on_arcs(graph, values, turns), shortest.cost.shape)
     return graph.between_zones(trees.route_sums(per_arc))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...mcp.methods.projected import Effort, Scalar
-from ..arrays import total_cost
+from ..arrays import over_origins, total_cost
 from ..assignment import relative_gap
 from ..costs import ArcCosts
 from ..driver import Loop, LoopState, Progress
@@ -57,7 +57,7 @@ class CycleSteps(Loop):
     def step(self, state: LoopState) -> LoopState:
         (now, progress, feedback), costs, travel = state, self.costs, self.travel
         graph, pce = costs.graph, travel.pce
-        class_flow = graph.parts.sum(now.flows.sum(2))
+        class_flow = graph.parts.sum(over_origins(now.flows))
         typical = class_flow.sum(0) / jnp.maximum(travel.origins * (class_flow > 0).sum(0), 1).astype(
             pce.dtype
         )

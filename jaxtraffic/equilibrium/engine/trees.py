@@ -24,7 +24,10 @@ def busiest(
     graph: Graph, flows: OriginFlows, allowed: Bool[Array, "arc user origin"] | None = None
 ) -> InArcs:
     """At each vertex, the arc that brings most flow, to within rounding: of those allowed, or in use."""
-    return _busiest(graph, flows, lambda rows: rows(flows) > 0 if allowed is None else rows(allowed), -2)
+    users = (flows if allowed is None else allowed).shape[1]
+    return _busiest(
+        graph, users, flows, lambda rows: rows(flows) > 0 if allowed is None else rows(allowed), -2
+    )
 
 
 def cheap_tree(
@@ -41,10 +44,12 @@ def cheap_tree(
         excess = before + rows(shortest.cost)[:, :, None] - after
         return (before < after) & ((excess <= 0) | (rows(flows) > 0) & tolerates(rows, excess))
 
-    return _busiest(graph, flows, is_cheap, -3)
+    return _busiest(graph, shortest.cost.shape[1], flows, is_cheap, -3)
 
 
-def _busiest(graph: Graph, flows: OriginFlows, allows: Callable[[Rows], Array], none: int) -> InArcs:
+def _busiest(
+    graph: Graph, users: int, flows: OriginFlows, allows: Callable[[Rows], Array], none: int
+) -> InArcs:
     """`none` is the negative number that fills the array at first.
 
     It differs between the two trees, or XLA would make one such array and copy it for each.
@@ -63,7 +68,7 @@ def _busiest(graph: Graph, flows: OriginFlows, allows: Callable[[Rows], Array], 
     def offer(best: Array, arcs: Int[Array, " n"]) -> Array:
         return max_at(best, jnp.where(arcs < 0, -1, take(graph.head, arcs)), keys(arcs, rows_of(arcs)))
 
-    if ways_in is None:
+    if ways_in is None or not ways_in.pays(graph.num_arcs * users * graph.num_origins):
         every = keys(jnp.arange(graph.num_arcs, dtype=jnp.int32), jnp.asarray)
         best = max_at(jnp.full((graph.num_vertices, *every.shape[1:]), none, jnp.int32), graph.head, every)
     else:

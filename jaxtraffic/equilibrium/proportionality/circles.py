@@ -5,22 +5,27 @@ A solve leaves such flow only where it costs next to nothing.
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, UInt32
 
 from ..arrays import max_at, take
+from ..bits import from_words, or_at, to_words
 from ..engine.trees import Trees, busiest, in_tree
 from ..shortest_paths.graph import Graph, OriginFlows
-from ..vectorize import only_if
+
+ArcBits = UInt32[Array, "arc user word"]
+"""A set of arcs for each class and origin, with 32 origins in a word."""
 
 
-def any_at(graph: Graph, ends: Array, arcs: Array) -> Array:
+def for_all_origins(mask: ArrayLike) -> ArcBits:
+    return jnp.where(mask, ~jnp.uint32(0), 0)
+
+
+def any_at(graph: Graph, ends: Array, arcs: ArcBits) -> UInt32[Array, "vertex user word"]:
     """Whether any of `arcs` has its end at each vertex."""
-    # XLA scatters bytes several times faster than booleans.
-    none = jnp.zeros((graph.num_vertices, *arcs.shape[1:]), jnp.uint8)
-    return max_at(none, ends, arcs.astype(jnp.uint8)) > 0
+    return or_at(jnp.zeros((graph.num_vertices, *arcs.shape[1:]), arcs.dtype), ends, arcs)
 
 
-def after_circles(graph: Graph, arcs: Array, *, and_before: bool = False) -> Array:
+def after_circles(graph: Graph, arcs: ArcBits, *, and_before: bool = False) -> ArcBits:
     """Those of `arcs` that can be reached from a circle of them, and with `and_before` lead to one too."""
 
     def peel(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -33,15 +38,21 @@ def after_circles(graph: Graph, arcs: Array, *, and_before: bool = False) -> Arr
     return lax.while_loop(lambda state: state[1], peel, (arcs, jnp.array(True)))[0]
 
 
+def circulating(graph: Graph, flows: OriginFlows, among: ArrayLike) -> ArcBits:
+    """The arcs in `among` whose flow lies on a circle of them, or comes from one."""
+    return after_circles(graph, to_words(flows > 0) & for_all_origins(among))
+
+
 def without_circulation(graph: Graph, flows: OriginFlows, among: ArrayLike = True) -> OriginFlows:
     """`flows`, less what runs round circles of the arcs in `among` and so belongs to no trip."""
 
-    def cancel(state: tuple[OriginFlows, Array]) -> tuple[OriginFlows, Array]:
-        flows, _ = state
-        circling = after_circles(graph, (flows > 0) & among)
-        return only_if(circling.any(), lambda: _cancel(graph, flows, circling), flows), circling.any()
+    def cancel(state: tuple[OriginFlows, ArcBits]) -> tuple[OriginFlows, ArcBits]:
+        flows = _cancel(graph, state[0], from_words(state[1])[:, :, : graph.num_origins])
+        return flows, circulating(graph, flows, among)
 
-    return lax.while_loop(lambda state: state[1], cancel, (flows, jnp.array(True)))[0]
+    return lax.while_loop(
+        lambda state: state[1].max() > 0, cancel, (flows, circulating(graph, flows, among))
+    )[0]
 
 
 def _cancel(graph: Graph, flows: OriginFlows, circling: Array) -> OriginFlows:

@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from ..._records import Record, static
-from ...mcp.linear.krylov import Operator, conjugate_gradients
+from ..._records import Record
+from ...mcp.linear.krylov import LinearSolution, conjugate_gradients
 from ...mcp.methods.projected import Scalar
-from ..arrays import row, take
+from ..arrays import add_at, take
 from ..shortest_paths.graph import PerArcAndUser
-from .alternatives import Alternatives, Cells
-from .loading import Loading, PerCell, PerNode, Weights, flow_change, load, route_weights, shares
+from .alternatives import Alternatives, Cells, PerCell, PerNode
+from .loading import Loading, Weights, flow_change, flow_spread, load, route_weights, shares
+from .rooms import in_least_room, resized, rooms_for
 
 PerLink = Float[Array, " link"]
 
@@ -29,22 +30,24 @@ _LONGEST_STEP = 4.0  # In a weight's logarithm. Beyond that, the quadratic model
 _SETTLED = 1e-3  # Below this error, a share that is small is likely to stay so.
 _KRYLOV_RTOL = 0.1  # A tighter tolerance saves Newton steps, but no Hessian products overall.
 _DAMPING = 0.01  # The Hessian is singular, so this many times the error is added to its diagonal.
+_LEAST_DIAGONAL = 0.01  # The preconditioner adds this part of a link's flow to its estimate of the diagonal.
+# Above this gap many routes only seem to tie, and Newton's method is slow. The solver's flows, pooled among
+# those who face the same choice, are then as near to the true split. So only this few cells are still fitted.
+_ROUGH_GAP, _FEW_CELLS = 3e-6, 1024
 
 
 class LinkMap(Record):
     """The link to whose flow each arc contributes. It is -1 for turns and the like, whose flows are free."""
 
     of_arc: Int[Array, " arc"]
-    users: int = static()
 
     def total(self, flow: PerArcAndUser) -> PerLink:
         """The flow on each link, summed over classes. The result is padded to the number of arcs."""
         counted = jnp.where(self.of_arc >= 0, flow.sum(1), 0)
         return jnp.zeros_like(counted).at[self.of_arc].add(counted)
 
-    def on_arcs(self, values: PerLink) -> PerArcAndUser:
-        per_arc = jnp.where(self.of_arc >= 0, values[self.of_arc], 0)
-        return jnp.broadcast_to(per_arc[:, None], (len(per_arc), self.users))
+    def on_arcs(self, values: PerLink) -> Float[Array, "arc 1"]:
+        return jnp.where(self.of_arc >= 0, values[self.of_arc], 0)[:, None]
 
     def are_empty(self, flow: PerArcAndUser) -> Bool[Array, " arc"]:
         """Whether each arc belongs to a link without flow."""
@@ -52,11 +55,11 @@ class LinkMap(Record):
 
 
 class KnownFlows(NamedTuple):
-    """What the fit is given: the trips that end at each node, the link flows, and the cells now in use."""
+    """What the fit is given: the trips that end at each node, and the solver's flows by link and by cell."""
 
     ending: PerNode
     flow: PerLink
-    is_used: Bool[Array, " number"]  # By arc, class and origin.
+    by_cell: PerCell
 
 
 class _NewtonState(NamedTuple):
@@ -71,7 +74,7 @@ def maximize_entropy(
     alternatives: Alternatives, links: LinkMap, known: KnownFlows, gap: Scalar
 ) -> tuple[Loading, Bool[Array, ""]]:
     """The loading of the known trips that keeps their link flows, and whether it was found."""
-    ending, target, is_used = known
+    ending, target, solved = known
     limits = jnp.finfo(target.dtype)
     most = jnp.maximum(target.max(), limits.tiny**0.5)
     aim, good_enough = limits.eps**0.8, limits.eps**0.5  # As parts of the largest link flow.
@@ -89,8 +92,8 @@ def maximize_entropy(
             factor = jnp.exp(links.on_arcs(length * now.step)).ravel()
 
             def updated(share: Array, cells: Cells) -> Array:
-                share = jnp.where((share < negligible) & ~take(is_used, cells.number), 0, share)
-                return jnp.where(first, cells.present, share) * take(factor, cells.arc_and_user)
+                share = jnp.where((share < negligible) & (cells.read(solved) == 0), 0, share)
+                return share * take(factor, cells.place)
 
             return updated
 
@@ -103,14 +106,17 @@ def maximize_entropy(
         loading = load(alternatives, weights(length), share, totals, ending)
         flow = links.total(loading.flow)
         error = jnp.abs(target - flow).max() / most
-        hessian, scale = scaled_hessian(alternatives, links, loading, jnp.maximum(flow, target))
-        found = conjugate_gradients(
-            lambda x: hessian(x) + _DAMPING * error * x,
-            scale * (target - flow),
-            _KRYLOV_RTOL,
-            jnp.where(error < aim, 0, _MOST_KRYLOV_STEPS),
+        steps = jnp.where(error < aim, 0, _MOST_KRYLOV_STEPS)
+        # A share near zero or one has next to no curvature. Damping by each link's own error bounds its step.
+        size = _floored(jnp.maximum(flow, target))
+        system = (
+            alternatives,
+            links,
+            loading,
+            size,
+            _DAMPING * error + jnp.abs(target - flow) / (_LONGEST_STEP * size),
         )
-        step = scale * found.x
+        step = solve_hessian(*system, target - flow, _KRYLOV_RTOL, steps).x
         step *= jnp.minimum(1, _LONGEST_STEP / jnp.abs(step).max())
         stalled = (length <= _SHORTEST) | ((error >= now.error) & (error < rounding))
         return _NewtonState(loading, step, error, now.steps + 1, stalled)
@@ -120,19 +126,46 @@ def maximize_entropy(
 
     # All routes start with equal weights, except those over empty links, which start near zero.
     step = jnp.where(target == 0, jnp.log(aim), jnp.zeros_like(target))
-    room = Loading(jnp.zeros(alternatives.numbers.shape, target.dtype), ending, links.on_arcs(target))
-    start = _NewtonState(room, step, jnp.full_like(most, jnp.inf), jnp.int32(0), jnp.array(False))
+    # The pooled flows of a rough solution already add up to the target, so from those no step is taken.
+    inflow = take(add_at(jnp.zeros_like(ending), alternatives.head, solved), alternatives.head)
+    is_pooled = (gap > _ROUGH_GAP) & (alternatives.size > _FEW_CELLS) & (inflow > 0)
+    first = Loading(
+        jnp.where(is_pooled, solved / inflow, alternatives.head >= 0), ending, links.on_arcs(target)
+    )
+    start = _NewtonState(first, step, jnp.full_like(most, jnp.inf), jnp.int32(0), jnp.array(False))
     last = lax.while_loop(unfinished, improve, start)
     return last.loading, last.error < good_enough
 
 
-def scaled_hessian(
-    alternatives: Alternatives, links: LinkMap, loading: Loading, size: PerLink
-) -> tuple[Operator, PerLink]:
-    """The dual's Hessian as `scale * H * scale`, and that scale. `size` is an upper bound on H's diagonal."""
-    size = size + jnp.finfo(size.dtype).eps ** 0.7 * size.max()
-    scale = jnp.where(size > 0, lax.rsqrt(size), 0)
-    return lambda x: scale * links.total(flow_change(alternatives, loading, links.on_arcs(scale * x))), scale
+def solve_hessian(
+    alternatives: Alternatives,
+    links: LinkMap,
+    loading: Loading,
+    size: PerLink,
+    damping: ArrayLike,
+    rhs: PerLink,
+    rtol: ArrayLike,
+    max_steps: ArrayLike,
+) -> LinearSolution:
+    """Solve with the dual's Hessian plus `damping * size`, where `size` bounds its diagonal from above."""
+    added = damping * _floored(size)
+
+    def solve(room: int) -> LinearSolution:
+        within = resized((alternatives, loading), room)
+        diagonal = links.total(flow_spread(*within)) + _LEAST_DIAGONAL * _floored(size) + added
+        scale = lax.rsqrt(diagonal)
+
+        def product(x: PerLink) -> PerLink:
+            return scale * (links.total(flow_change(*within, links.on_arcs(scale * x))) + added * scale * x)
+
+        found = conjugate_gradients(product, scale * rhs, rtol, max_steps)
+        return found._replace(x=scale * found.x)
+
+    return in_least_room(rooms_for(alternatives.room, alternatives.block), alternatives.size, solve)
+
+
+def _floored(size: PerLink) -> PerLink:
+    return size + jnp.where(size.max() > 0, jnp.finfo(size.dtype).eps ** 0.7 * size.max(), 1)
 
 
 def _logsum(
@@ -140,8 +173,8 @@ def _logsum(
 ) -> Scalar:
     """`ending @ log(totals)`, summed over the few nodes that cells lead to."""
 
-    def add(logsum: Scalar, block: Array, cells: Cells) -> Scalar:
-        trips = shares(weights(row(share, block), cells), cells, totals) * take(ending, cells.head)
+    def add(logsum: Scalar, cells: Cells) -> Scalar:
+        trips = shares(weights(cells.read(share), cells), cells, totals) * take(ending, cells.head)
         return logsum + trips @ jnp.log(jnp.where(trips > 0, take(totals, cells.head), 1))
 
     return alternatives.sweep(add, jnp.zeros((), totals.dtype))

@@ -1,11 +1,10 @@
 """The derivative of the caps' prices: the change that keeps every binding cap at its limit."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 
-from ...mcp.linear.krylov import conjugate_residuals
 from ..arrays import total_cost
 from ..assignment import Assignment, Solution
 from ..cap_terms import CapPrices, PerCap
@@ -27,40 +26,36 @@ def binding_prices(assignment: Assignment, solution: Solution) -> CapPrices:
     )
 
 
-def cost_of_prices(assignment: Assignment, price: PerCap) -> PerArcAndUser:
-    return jnp.tensordot(assignment.cap_charge(price), assignment.price_rates(), 0)
+class BindingCaps(NamedTuple):
+    """The equations that keep the binding caps met. They have no solution if such a cap is unavoidable.
 
-
-def change_in_prices(
-    assignment: Assignment,
-    reroute: Callable[[PerArcAndUser], PerArcAndUser],
-    moved: PerArcAndUser,
-    excess: PerCap,
-) -> PerCap:
-    """The change in prices that keeps the binding caps met. NaN if none does, as when a cap is unavoidable.
-
-    Args:
-        assignment: With its `binding_prices`.
-        reroute: From a change in cost to the change in flow.
-        moved: The change in flow if prices stayed fixed.
-        excess: The change in usage minus limit if flows stayed fixed.
+    Their unknowns are the changes in price, scaled to make the equations as symmetric as the classes allow.
     """
-    caps, prices = assignment.caps, assignment.cap_prices
-    assert caps is not None and prices is not None
-    weight = prices.stiffness / lax.stop_gradient(assignment.price_rates()).mean()
 
-    def usage(flow: PerArcAndUser) -> PerCap:
-        return caps.usage(assignment.link_flow(flow))
+    assignment: Assignment  # With its `binding_prices`.
+    excess: PerCap  # The change in usage minus limit if flows stayed fixed.
 
-    def system(price: PerCap) -> PerCap:
-        relieved = -weight * usage(reroute(cost_of_prices(assignment, jnp.where(weight > 0, price, 0))))
-        return jnp.where(weight > 0, relieved, price)
+    def price(self, unknown: PerCap) -> PerCap:
+        return self._scale * unknown / lax.stop_gradient(self.assignment.price_rates()).mean()
 
-    def solve(operator: Callable[[PerCap], PerCap], rhs: PerCap) -> PerCap:
-        rtol, memory = jnp.finfo(rhs.dtype).eps ** 0.55, min(len(rhs), 200)
-        found = conjugate_residuals(operator, rhs, rtol, 20 + 4 * len(rhs), memory)
-        return jnp.where(found.converged, found.x, jnp.nan)
+    def cost(self, unknown: PerCap) -> PerArcAndUser:
+        return jnp.tensordot(
+            self.assignment.cap_charge(self.price(unknown)), self.assignment.price_rates(), 0
+        )
 
-    return jnp.where(
-        weight > 0, lax.custom_linear_solve(system, weight * (usage(moved) + excess), solve, solve), 0
-    )
+    def breach(self, flow: PerArcAndUser) -> PerCap:
+        """The right-hand side, given the change in flow at fixed prices."""
+        return self._scale * (self._usage(flow) + self.excess)
+
+    def relief(self, unknown: PerCap, flow: PerArcAndUser) -> PerCap:
+        """The left-hand side, given the change in flow that the unknowns bring about."""
+        return jnp.where(self._scale > 0, -self._scale * self._usage(flow), unknown)
+
+    @property
+    def _scale(self) -> PerCap:
+        assert self.assignment.cap_prices is not None
+        return jnp.sqrt(lax.stop_gradient(self.assignment.cap_prices.stiffness))
+
+    def _usage(self, flow: PerArcAndUser) -> PerCap:
+        assert self.assignment.caps is not None
+        return self.assignment.caps.usage(self.assignment.link_flow(flow))

@@ -7,7 +7,7 @@ the prices alone would stall wherever no driver is yet about to change route.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -31,7 +31,8 @@ from .anderson import Secants
 _SLOW, _GROWTH, _FREE_GROWTH, _MOST_GROWTH = 0.25, 4, 64, 1e9
 _EXTRAPOLATION = 0.9  # Damps Anderson's correction, so that prices still approach from below.
 _PATIENCE = 40  # Rounds without progress. A price may have to grow for many before any driver reacts.
-_ROUGH_GAP = 1e-4  # On a large network, a round's gap is this times the error in its prices.
+_ROUGH_GAP = 1e-4  # A rough round's gap is this times the error in its prices.
+_MISMATCH_LEFT = 0.2  # The part of the mismatch in demand that a rough round may leave.
 
 
 class _Round(NamedTuple):
@@ -60,17 +61,16 @@ class CapSearch(NamedTuple):
     infeasible: Bool[Array, ""]
 
 
-Respond = Callable[[ArcCosts, Iterate, Limits], tuple[Iterate, ZoneMatrices]]
+Respond = Callable[[ArcCosts, Iterate, Any, Limits], tuple[Iterate, Any, ZoneMatrices]]
+"""The equilibrium and its trips at given costs. Beside the iterate, it passes a state of its own along."""
 
 
 def equilibrate_caps(
-    solver: RouteSolver, respond: Respond, demand: Demand, now: Iterate, aim: Limits
+    solver: RouteSolver, respond: Respond, demand: Demand, now: Iterate, inner: Any, aim: Limits
 ) -> tuple[Iterate, ZoneMatrices, CapSearch]:
-    """`respond` finds the equilibrium and its trips at given costs."""
-    last = drive(
-        _PriceRounds(solver, respond, demand, aim), LoopState(now, Progress.none(now.gap), _begin(demand))
-    )
-    trips, search = last.own
+    start = LoopState(now, Progress.none(now.gap), (inner, *_begin(demand)))
+    last = drive(_PriceRounds(solver, respond, demand, aim), start)
+    _, trips, search = last.own
     return last.now, trips, search
 
 
@@ -81,13 +81,15 @@ class _PriceRounds(Loop):
     aim: Limits
 
     def step(self, state: LoopState) -> LoopState:
-        (now, progress, (_, search)), assignment = state, self.demand.assignment
+        (now, progress, (inner, _, search)), assignment = state, self.demand.assignment
         prices, constant, aim = _propose(assignment, search, now.steps, self.aim)
-        now, trips = self.respond(replace(assignment, cap_prices=prices).costs(constant), now, aim)
+        now, inner, trips = self.respond(
+            replace(assignment, cap_prices=prices).costs(constant), now, inner, aim
+        )
         steps, progress, search = _review(
             self.solver, self.demand, now._replace(flows=None), trips, progress, search, self.aim
         )
-        return LoopState(now._replace(steps=steps), progress, (trips, search))
+        return LoopState(now._replace(steps=steps), progress, (inner, trips, search))
 
 
 @program
@@ -129,7 +131,11 @@ def _propose(
     assignment: Assignment, search: CapSearch, steps: Array, limits: Limits
 ) -> tuple[CapPrices, PerArcAndUser, Limits]:
     prices = _prices(assignment, search)
-    rough = _ROUGH_GAP * jnp.minimum(search.error, 1) * assignment.graph.is_large(len(assignment.demands))
+    is_large = assignment.graph.is_large(len(assignment.demands))
+    # A price from rough demand may overshoot. That is undone later, unless a range of prices would do: with a
+    # limit of zero, or one that a small network's fixed trips just fill.
+    hurries = (_caps(assignment).limit > 0).all() & (is_large or all(map(callable, assignment.demands)))
+    rough = _ROUGH_GAP * jnp.minimum(search.error, 1) * (is_large | hurries)
     # A stiff penalty magnifies the flows' rounding errors.
     attainable = 16 * jnp.finfo(rough.dtype).eps * search.growth.max()
     is_final = search.unpenalised & (search.error < jnp.inf)
@@ -137,6 +143,8 @@ def _propose(
     # A small flow on a slightly costlier route hardly shows in the gap, but may break a cap. So a round with
     # a penalty takes at least one step.
     aim = Limits(gap, limits.max_steps, steps + ~search.unpenalised)
+    if assignment.is_elastic:
+        aim = aim._replace(mismatch_left=jnp.where(hurries & ~is_final, _MISMATCH_LEFT, jnp.zeros_like(gap)))
     return prices, replace(assignment, cap_prices=prices).costs().constant, aim
 
 

@@ -7,6 +7,7 @@ also one of all pairs' costs.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -53,22 +54,29 @@ class _LineSearch(NamedTuple):
     length: Scalar
 
 
-class _Expectation(NamedTuple):
-    """What the loop on demand carries."""
+class Expectation(NamedTuple):
+    """What the loop on demand carries. Once it has stopped, another loop can go on from there."""
 
     search: _LineSearch
     trips: ZoneMatrices  # Of the last trial.
     choke: ZoneMatrices
+    first_mismatch: Scalar
     least_mismatch: Scalar
 
 
 def equilibrate_demand(
-    solver: RouteSolver, demand: Demand, costs: ArcCosts, now: Iterate, aim: Limits, report: Report
-) -> tuple[Iterate, ZoneMatrices]:
+    solver: RouteSolver,
+    demand: Demand,
+    costs: ArcCosts,
+    now: Iterate,
+    expectation: Expectation,
+    aim: Limits,
+    report: Report,
+) -> tuple[Iterate, Expectation]:
     """As `solver.assign`, for trips that depend on their cost."""
-    start = LoopState(now, Progress.none(now.gap), _begin(demand, now.shortest.labels, now.class_flow))
+    start = LoopState(now, Progress.none(now.gap), expectation)
     last = drive(_DemandSteps(solver, demand, costs, aim, report), start)
-    return last.now, last.own.trips
+    return last.now, last.own
 
 
 class _DemandSteps(Loop):
@@ -87,22 +95,30 @@ class _DemandSteps(Loop):
 
 
 @program
-def _begin(demand: Demand, labels: Array, flow: Array) -> _Expectation:
+def first_expectation(demand: Demand, labels: Array, flow: Array) -> Expectation:
     expected = finite_or_zero(demand.assignment.between_zones(labels))
-    zero, unknown = jnp.zeros_like(expected), jnp.full((), jnp.inf, expected.dtype)
-    assumed = jnp.where(flow.any(), _WARM_MISMATCH, unknown)
-    search = _LineSearch(expected, zero, zero, assumed, zero, jnp.ones_like(unknown))
     choke = jnp.stack(list(map(_choke_cost, demand.assignment.demands, jnp.moveaxis(expected, -3, 0))), -3)
-    return _Expectation(search, zero, choke, unknown)
+    return _expecting(expected, jnp.zeros_like(expected), choke, is_warm=flow.any())
+
+
+def _expecting(
+    expected: ZoneMatrices, trips: ZoneMatrices, choke: ZoneMatrices, *, is_warm: Any
+) -> Expectation:
+    zero, unknown = jnp.zeros_like(expected), jnp.full((), jnp.inf, expected.dtype)
+    assumed = jnp.where(is_warm, _WARM_MISMATCH, unknown)
+    search = _LineSearch(expected, zero, zero, assumed, zero, jnp.ones_like(unknown))
+    return Expectation(search, trips, choke, unknown, unknown)
 
 
 @program
-def _propose(demand: Demand, own: _Expectation, limits: Limits) -> tuple[ZoneMatrices, ZoneMatrices, Limits]:
+def _propose(demand: Demand, own: Expectation, limits: Limits) -> tuple[ZoneMatrices, ZoneMatrices, Limits]:
     """The next costs to expect, their trips, and how well to route those."""
     search = own.search
     expected = jnp.minimum(search.expected + search.length * search.direction, own.choke)
     # Routes need only be as accurate as the demand will be after this step, which squares its mismatch.
     loose = jnp.minimum(_ROUTE_MARGIN * search.mismatch**2, _LOOSEST_GAP)
+    if limits.mismatch_left is not None:  # One step may be all, and it should know how routes have reacted.
+        loose = jnp.where(limits.mismatch_left > 0, jnp.minimum(loose, limits.gap), loose)
     tightest = jnp.clip(_ROUTE_MARGIN * limits.gap, 128 * jnp.finfo(loose.dtype).eps, limits.gap)
     aim = Limits(jnp.maximum(tightest, loose), limits.max_steps)
     return expected, jnp.where(expected < own.choke, demand(expected), 0), aim
@@ -118,12 +134,16 @@ def _review(
     limits: Limits,
     *,
     solver: type[RouteSolver],
-) -> tuple[Array, Progress, _Expectation]:
+) -> tuple[Array, Progress, Expectation]:
     """Accept a trial and find the next direction, or shorten the step. Also counts the step."""
-    now, progress, (search, _, choke, least) = state
+    now, progress, (search, _, choke, first, least) = state
     od_cost = finite_or_zero(demand.assignment.between_zones(now.shortest.labels))
     cost_error, mismatch = od_cost - expected, demand_mismatch(demand, trips, od_cost)
-    met = (mismatch < limits.gap) & now.meets(limits.gap)
+    first = jnp.where(jnp.isinf(first), mismatch, first)
+    enough = (
+        limits.gap if limits.mismatch_left is None else jnp.maximum(limits.gap, limits.mismatch_left * first)
+    )
+    met = (mismatch < enough) & now.meets(limits.gap)
     progress = progress.after(mismatch, stop=met | now.is_out_of_steps(limits), patience=_PATIENCE)
     trial = _LineSearch(expected, trips, cost_error, mismatch, cost_error, jnp.ones_like(mismatch))
 
@@ -136,11 +156,11 @@ def _review(
 
     is_accepted = _is_progress(demand, search, trial, least) & progress.running
     search = only_if(is_accepted, onward, search._replace(length=search.length / 2))
-    return (
-        now.steps + progress.running,
-        progress,
-        _Expectation(search, trips, choke, jnp.minimum(least, mismatch)),
+    own = Expectation(search, trips, choke, first, jnp.minimum(least, mismatch))
+    own = jax.tree.map(
+        partial(jnp.where, progress.running), own, _expecting(expected, trips, choke, is_warm=True)
     )
+    return now.steps + progress.running, progress, own
 
 
 def _choke_cost(demand: Any, od_cost: Array) -> Array:

@@ -93,7 +93,7 @@ class Graph(Record):
     @property
     def is_region(self) -> bool:
         """Whether the refinements that only a far larger network repays are in use."""
-        return self.ways_in is not None
+        return self.ways_in is not None and self.ways_in.is_region
 
     @jax.jit
     def labels(self, cost: Float[Array, "arc user"]) -> Float[Array, "vertex user origin"]:

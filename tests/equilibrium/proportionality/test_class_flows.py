@@ -48,7 +48,7 @@ def test_second_derivatives(monkeypatch):
     )
     jt.solve(two_routes(), np.array([1.0, 0]))
     (split,) = splits
-    zones = split.tied.on_cycle.shape[2]
+    zones = split.on_cycle.shape[2]
 
     def lorries_on_first_route(x):
         on_first, cars, lorries = x
