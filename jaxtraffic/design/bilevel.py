@@ -18,6 +18,7 @@ from ..optimize.options import read_solver_options
 from ..optimize.result import Minimum
 from ..optimize.search import Search
 from ..optimize.task import Task
+from .compiled import Scenario, compile_scenario
 
 if TYPE_CHECKING:
     import pandas
@@ -28,8 +29,6 @@ _FEW_VARIABLES = 100  # With more variables than this, the default tolerance is 
 _MANY_RUNS, _MANY_EVALUATIONS, _LONG_SECONDS = 8, 500, 90
 _CONSTRAINED_RUN = 3  # A constrained run takes about as long as this many unconstrained ones.
 SOLVER_OPTIONS = ("gap", "max_steps", "method", "unreachable", "devices")
-Scenario = Callable[[PyTree], tuple[Problem, Any]]
-"""From the design variables to the arguments of `solve`."""
 
 
 class Design(Minimum):
@@ -78,8 +77,12 @@ class Bilevel:
         if not task.options.method.uses_gradient and jnp.result_type(float) == jnp.float64:
             # Difference quotients magnify the error that a solve leaves.
             self.settings = {"gap": 1e-13, **self.settings}
-        self.problem, tolls = scenario(task.layout.to_jax(task.x0))
+        x0 = task.layout.to_jax(task.x0)
+        self.problem, tolls = first = scenario(x0)
         self.baseline = solve(self.problem, tolls, **self.settings)
+        self.compiled = (
+            compile_scenario(scenario, x0, first) if task.options.method.uses_gradient else scenario
+        )
 
     def try_solve(self, problem: Problem, tolls: Any, start: Equilibrium, **settings: Any) -> Equilibrium:
         """A solve that may fail. The baseline has already given any warning."""
@@ -107,7 +110,7 @@ class Bilevel:
 
         def implicit(x: PyTree, last: Equilibrium) -> tuple[Any, Equilibrium]:
             try:
-                eq = self.try_solve(*self.scenario(x), last)
+                eq = self.try_solve(*self.compiled(x), last)
             except InputError:
                 if is_traced(x):
                     raise

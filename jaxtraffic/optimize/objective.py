@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,10 +12,10 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.typing import NDArray
 
-from .._programs import Hoisted, hoist, is_traced, quick_jit
+from .._programs import Hoisted, hoist, is_staging, is_traced, quick_jit
 from ..errors import InputError
-from .constraints.penalty import Penalty, breaches
-from .geometry.curvature import Vector
+from .constraints.penalty import MOST_LINEARISED, Penalty, breaches
+from .geometry.curvature import Matrix, Vector
 from .geometry.limits import Flattener
 
 Stateful = Callable[[PyTree, PyTree], tuple[Any, PyTree]]
@@ -48,6 +49,8 @@ class Evaluation(NamedTuple):
         state: The state to go on from: the old one after a failure.
         constraints: The inequalities, then the equalities.
         violation: Their largest violation.
+        jacobian: Under an exact penalty, the gradients of the entries nearest to violation, with NaN for the
+            others. `gradient` is then that of the objective alone.
     """
 
     value: float
@@ -55,6 +58,7 @@ class Evaluation(NamedTuple):
     state: PyTree
     constraints: Vector
     violation: float
+    jacobian: Matrix | None
 
 
 class Objective:
@@ -112,10 +116,10 @@ class Objective:
                 outputs = _evaluate(self._checked, variables, state, penalty, self.differentiate)
             except _UNTRACEABLE as error:
                 raise InputError(_NO_GRADIENT) from error
-        value, constraints, gradient, new_state = outputs
+        value, constraints, slopes, new_state = outputs
         if is_traced(value):
             raise InputError(_TRACED)
-        return self._read(value, constraints, gradient, new_state if np.isfinite(value) else state)
+        return self._read(value, constraints, slopes, penalty, new_state if np.isfinite(value) else state)
 
     def batch(
         self, xs: Any, states: PyTree, penalties: list[Penalty | None]
@@ -123,8 +127,11 @@ class Objective:
         """Evaluate each row of `xs`. The new states are returned stacked, not inside the evaluations."""
         stacked = jax.tree.map(lambda *rows: np.stack(rows), *penalties)
         *columns, states = _evaluate_batch(self.compiled, xs, states, stacked)
-        rows = zip(*map(np.asarray, columns), strict=True)
-        return [self._read(value, entries, gradient, None) for value, entries, gradient in rows], states
+        columns, results = jax.tree.map(np.asarray, columns), []
+        for row, penalty in enumerate(penalties):
+            value, constraints, slopes = jax.tree.map(itemgetter(row), columns)
+            results.append(self._read(value, constraints, slopes, penalty, None))
+        return results, states
 
     def traceable(self, penalty: Penalty | None) -> Callable[[Any], Array]:
         """The value with `penalty` as a function of the flat vector, from the first state. It is a pytree."""
@@ -143,12 +150,20 @@ class Objective:
             return True
         return not self.compiled.uses("while[", "callback")
 
-    def _read(self, value: Any, constraints: Any, gradient: Any, state: PyTree) -> Evaluation:
-        if gradient is not None:
-            gradient = np.concatenate([np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(gradient)])
-        constraints = np.asarray(constraints, float)
+    def _read(
+        self, value: Any, constraints: Any, slopes: Any, penalty: Penalty | None, state: PyTree
+    ) -> Evaluation:
+        constraints, gradient, jacobian = np.asarray(constraints, float), None, None
+        if slopes is not None:
+            gradient, *rows = (
+                np.concatenate([np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(row)])
+                for row in slopes.gradients
+            )
+            if penalty and penalty.is_exact:
+                jacobian = np.full((len(constraints), len(gradient)), np.nan)
+                jacobian[np.asarray(slopes.entries)] = rows
         violation = breaches(constraints, self.is_equality).max() if len(constraints) else 0.0
-        return Evaluation(float(value), gradient, state, constraints, float(violation))
+        return Evaluation(float(value), gradient, state, constraints, float(violation), jacobian)
 
     def _flat(self, x: Any, state: PyTree) -> tuple[Array, Array, PyTree]:
         return self._checked(self.layout.unflatten(x), state)
@@ -195,28 +210,54 @@ def _strongly_typed(leaf: Any) -> Array:
     return leaf if isinstance(leaf, jax.Array) and not leaf.weak_type else jnp.asarray(np.asarray(leaf))
 
 
-_penalised = jax.jit(Penalty.merit)
+def _merit_alone(function: Any, state: PyTree, penalty: Penalty | None, x: PyTree) -> Array:
+    value, constraints, _ = function(x, state)
+    return value if penalty is None else penalty.merit(value, constraints)
 
 
-def _merit(function: Any, state: PyTree, penalty: Penalty | None, x: PyTree) -> tuple[Array, Any]:
-    value, constraints, state = function(x, state)
-    return value if penalty is None else _penalised(penalty, value, constraints), (value, constraints, state)
+class _Slopes(NamedTuple):
+    """The merit's gradient. Under an exact penalty: the objective's, and then those of the `entries`."""
+
+    gradients: Any
+    entries: Array | None
 
 
-def _merit_alone(*arguments: Any) -> Array:
-    return _merit(*arguments)[0]
+@jax.jit
+def _terms(penalty: Penalty, value: Array, constraints: Array) -> tuple[Array, Array]:
+    """The values whose gradients make up `_Slopes`, and its entries."""
+    nearness = penalty.weights * jnp.where(penalty.is_equality, jnp.abs(constraints), constraints)
+    entries = jnp.argsort(-nearness)[:MOST_LINEARISED]
+    first = jnp.where(penalty.is_exact, value, penalty.merit(value, constraints))
+    return jnp.append(first, constraints[entries]), entries
 
 
 def _evaluate(
     function: Any, x: Any, state: PyTree, penalty: Penalty | None, differentiate: bool
-) -> tuple[Array, Array, PyTree, PyTree]:
-    """However many constraints there are, one reverse pass gives the only gradient that is needed."""
-    if differentiate:
-        gradient, outputs = jax.grad(partial(_merit, function, state, penalty), has_aux=True)(x)
+) -> tuple[Array, Array, _Slopes | None, PyTree]:
+    """The value, the constraints, the gradients and the new state."""
+    if not differentiate:
+        value, constraints, state = function(x, state)
+        return value, constraints, None, state
+
+    def terms(x: PyTree) -> tuple[Array, Any]:
+        value, constraints, _ = outputs = function(x, state)
+        values, entries = (value, None) if penalty is None else _terms(penalty, value, constraints)
+        return values, (outputs, entries)
+
+    values, pull_back, ((value, constraints, state), entries) = jax.vjp(terms, x, has_aux=True)
+    if penalty is None:
+        return value, constraints, _Slopes([pull_back(np.ones((), value.dtype))], None), state
+    units = np.eye(len(values), dtype=value.dtype)
+    if is_staging():  # A loop compiles the reverse pass once.
+        gradients = jax.lax.fori_loop(
+            0,
+            jnp.where(penalty.is_exact, len(units), 1),
+            lambda row, found: found.at[row].set(*pull_back(jnp.asarray(units)[row])),
+            jnp.zeros((len(units), len(x))),
+        )
     else:
-        gradient, outputs = None, function(x, state)
-    value, constraints, state = outputs
-    return value, constraints, gradient, state
+        gradients = [pull_back(unit) for unit in units[: len(units) if penalty.is_exact else 1]]
+    return value, constraints, _Slopes(list(gradients), entries), state
 
 
 _evaluate_fused = quick_jit(_evaluate, static_argnums=4)
@@ -225,6 +266,6 @@ _evaluate_fused = quick_jit(_evaluate, static_argnums=4)
 @jax.jit
 @partial(jax.vmap, in_axes=(None, 0, 0, 0))
 def _evaluate_batch(function: Any, x: Array, state: PyTree, penalty: Penalty | None) -> tuple[Any, ...]:
-    value, constraints, gradient, new_state = _evaluate(function, x, state, penalty, True)
+    value, constraints, slopes, new_state = _evaluate(function, x, state, penalty, True)
     kept = jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(value), new, old), new_state, state)
-    return value, constraints, gradient, kept
+    return value, constraints, slopes, kept

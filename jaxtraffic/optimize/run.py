@@ -46,7 +46,10 @@ class LocalRun:
         objective: Objective,
         ledger: Ledger,
         final_tol: float,
+        radius: float,
+        until: Callable[[Vector], bool] | None,
     ):
+        self.radius, self.until = min(radius, Subproblem.radius), until
         self.number, self.region, self.tol, self.method = number, region, tol, method
         self.objective, self.ledger = objective, ledger
         self.best: Found | None = None
@@ -88,16 +91,17 @@ class LocalRun:
         """Enter the evaluation of the trial in the ledger, and return it as the method sees it."""
         point, region = self.trial.point, self.region
         gradient = np.empty(0) if result.gradient is None else result.gradient[region.free] * region.scale
-        merit, feasible = result.value, True
+        sample, feasible = Sample(point, result.value, gradient), True
         if self.rounds:
-            visit = Visit(point, result.value, result.constraints, gradient)
-            merit, feasible = self.rounds.visits.observe(visit)
+            jacobian = None if result.jacobian is None else result.jacobian[:, region.free] * region.scale
+            visit = Visit(point, result.value, result.constraints, gradient, jacobian)
+            sample, feasible = self.rounds.visits.observe(visit)
         found, inside = Found(self.x, result.value, result.violation, feasible, state), region.contains(point)
         if inside and found.beats(self.best):
             self.best = found
         self.allowance -= 1 + self.trial.extra_evaluations
         self.ledger.record(self.number, self.trial, found, inside, self.objective.sign)
-        return Sample(point, merit if np.isfinite(merit) else np.nan, gradient)
+        return sample if np.isfinite(sample.value) else sample._replace(value=np.nan)
 
     def advance(self, sample: Sample) -> None:
         """Tell the method what its trial gave, and take its next one."""
@@ -110,6 +114,8 @@ class LocalRun:
         else:
             if self.allowance <= 0:
                 self.ending = RunStatus("max_evaluations", self.trial.stationarity)
+            elif self.until and self.until(self.x):
+                self.ending = RunStatus("stalled")
 
     def _trials(self, point: Vector) -> Trials:
         if self.rounds:
@@ -120,7 +126,7 @@ class LocalRun:
     def _subproblem(self) -> Subproblem:
         traceable, unflatten = self.objective.traceable(self.penalty), self.objective.layout.unflatten
         return Subproblem(
-            self._evaluate, self.tol, self.region, traceable, unflatten, self.ledger.first_value
+            self._evaluate, self.tol, self.region, traceable, unflatten, self.ledger.first_value, self.radius
         )
 
     def _evaluate(self, point: Vector) -> Sample:

@@ -23,6 +23,7 @@ from .run import LocalRun
 _EVALUATIONS_PER_START = 2000
 _EVALUATIONS_PER_VARIABLE = 500  # For a method without gradients.
 _ROUNDS = 3  # About how many times as long a run takes under constraints.
+_REFINING_RADIUS = 0.03  # The first step from a point that is probably close to an optimum.
 
 
 class Outcome(NamedTuple):
@@ -64,12 +65,22 @@ class Search:
         self.converged: LocalRun | None = None
 
     def explore(
-        self, region: FeasibleRegion, points: Sequence[Vector], steps: float = np.inf, tol: float = 0
+        self,
+        region: FeasibleRegion,
+        points: Sequence[Vector],
+        steps: float = np.inf,
+        tol: float = 0,
+        *,
+        radius: float = np.inf,
+        until: Callable[[Vector], bool] | None = None,
     ) -> Outcome:
-        """Run from each point and return the best outcome. Few `steps` or a larger `tol` make it rough."""
+        """Run from each point and return the best outcome. Few `steps` or a larger `tol` make it rough.
+
+        `radius` limits the first step. A run is given up once `until` holds for its next trial's variables.
+        """
         self.method._require_size(len(region.scale))
         most, tol = self._allowance(steps, len(region.scale)), max(tol, self.tol)
-        shared = self.method, self.objective, self.ledger, self.tol
+        shared = self.method, self.objective, self.ledger, self.tol, radius, until
         self.runs = runs = [
             LocalRun(number, point, region, tol, *shared) for number, point in enumerate(points)
         ]
@@ -151,7 +162,7 @@ class Search:
         for run in filter(None, [self.leader, *self.runs[:1]]):
             limits = run.region.limits
             if ((limits.lower <= best.x) & (best.x <= limits.upper)).all():
-                self.explore(run.region, [run.region.reduce(best.x)])
+                self.explore(run.region, [run.region.reduce(best.x)], radius=_REFINING_RADIUS)
                 return
 
     def _report(self, best: Found, run: LocalRun | None, ending: RunStatus) -> Minimum:

@@ -109,3 +109,38 @@ def test_a_users_own_method_designs_tolls(method):
 def test_a_bad_scheme_is_named(build, message):
     with pytest.raises(jt.InputError, match=message):
         jt.design_scheme(build, 1.0)
+
+
+def test_a_scheme_is_built_only_a_few_times():
+    problem, calls = two_routes(), []
+
+    def build(x):
+        calls.append(x)
+        return problem.replace(cost=problem.cost.replace(capacity=problem.cost.capacity.at[1].add(x))), {
+            1: 2.5
+        }
+
+    result = jt.design_scheme(build, 1.0, lower=0, investment=lambda x: 0.2 * x)
+    assert result.value == pytest.approx(best_widening(0.2).fun)
+    assert len(calls) <= 3 < result.evaluations
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda x: (two_routes(), {1: x if x > 0 else 0 * x}),
+        lambda x: two_routes().replace(cost=lambda flow: two_routes().cost(flow) + x * jnp.eye(3)[0]),
+    ],
+    ids=["branches on a value", "closes over the variables"],
+)
+def test_a_scheme_that_jit_cannot_hold_works_too(build):
+    result = jt.design_scheme(build, 1.0, lower=0, upper=9, objective=lambda eq: (eq.flow[0] - 5) ** 2)
+    assert result.x == pytest.approx(2.5, abs=1e-3)
+
+
+def test_a_scheme_is_checked_where_it_has_no_derivative():
+    def build(x):
+        return two_routes().replace(background=jnp.where(x > 2, -1.0, 0.0) * jnp.ones(3)), {1: x}
+
+    with pytest.raises(jt.InputError, match="background"):
+        jt.design_scheme(build, 1.0, lower=0, upper=9)

@@ -1,5 +1,6 @@
 """Minimise the relaxation for ever smaller weights, and make prices sparse by reweighted L1 penalties."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -51,15 +52,21 @@ class Continuation:
         return RelaxedPoint(x, *self.relaxation(x, weight) or (np.inf, np.zeros_like(x)))
 
     def tighten(
-        self, x: Floats, lower: Floats, upper: Floats, weight: float, cutoff: float
+        self,
+        x: Floats,
+        lower: Floats,
+        upper: Floats,
+        weight: float,
+        cutoff: float,
+        is_known: Callable[[Floats], bool] = lambda _: False,
     ) -> RelaxedPoint | None:
         """Follow the minimum as `weight` falls.
 
-        Its value can only rise, so return None once it passes `cutoff`.
+        Its value can only rise, so return None once it passes `cutoff`, or reaches a place that `is_known`.
         """
         for each in (weight, *(tighter for tighter in _TIGHTENING if tighter < weight)):
             point = self.descend(x, lower, upper, each)
-            if point.value >= cutoff:
+            if point.value >= cutoff or (each in _TIGHTENING and is_known(point.x)):
                 return None
             x = point.x
         return point

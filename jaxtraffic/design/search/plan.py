@@ -18,14 +18,14 @@ from .continuation import Continuation
 from .exchange import Exchange
 from .relaxation import Relaxation
 from .repricing import descend_and_reprice
+from .restarts import ROUGH_STEPS, Restarts
 
-_ROUGH_STEPS, _ROUGH_TOL = 15, 1e-4
 # The search ends once the gap to the bound is this fraction of what it was at the start.
 _AT_BOUND = 1e-6
 # The relaxation's first weight when starting from `x0`, and from marginal-cost tolls.
 _LOOSE, _MODERATE = 3.2, 0.2
-# Random sampling helps only when there are few variables.
-_MOST_SAMPLED, _SAMPLES_PER_VARIABLE, _MOST_SAMPLES, _SAMPLES_FOLLOWED = 20, 6, 24, 3
+# The relaxation ignores constraints. If any binds, it is of use only with too many variables to sample well.
+_MOST_SAMPLED_WELL = 4
 # A step of this fraction of a variable's `scale` is enough to break a tie between classes.
 _NUDGE = 1e-3
 _MOST_NUDGES = 16
@@ -58,7 +58,8 @@ class SearchPlan:
         if self.classes_tie:
             search.probe(x)
             x = self._nudge(x, task.region)
-        if self.marginal_prices:
+        # With one variable, sampling finds what repricing and the relaxation would, for fewer solves.
+        if self.marginal_prices and len(task.region.scale) > 1 and not task.options.constrained:
             x = descend_and_reprice(search, task, self.marginal_prices, x)
         search.explore(task.region, task.starts(x))
         # These stages are optional. If the budget ends during them, the best run still keeps its own status.
@@ -95,9 +96,9 @@ class SearchPlan:
     def _first_guess(self, subsets: Subsets, start: Floats) -> None:
         """Find a quick answer, in case the budget ends before the first round of exchanges does."""
         given = subsets.support(start)[: subsets.most]
-        subsets.optimum(given, start, _ROUGH_STEPS)
+        subsets.optimum(given, start, ROUGH_STEPS)
         wanted = subsets.most - len(given)
-        subsets.optimum(given + subsets.shortlist(start, given, wanted)[:wanted], start, _ROUGH_STEPS)
+        subsets.optimum(given + subsets.shortlist(start, given, wanted)[:wanted], start, ROUGH_STEPS)
 
     def _exchange(self, subsets: Subsets, relaxation: Relaxation, start: Floats) -> None:
         is_exact = relaxation.is_exact and self._has_only_bounds()
@@ -110,30 +111,27 @@ class SearchPlan:
 
     def _follow_relaxation(self, search: Search) -> None:
         """Follow the relaxation's minimum from the start, and from the system optimum's tolls."""
-        relaxation, limits = self.relaxation, self.task.limits
+        relaxation, limits, size = self.relaxation, self.task.limits, len(self.task.region.scale)
         if not (relaxation and relaxation.is_usable and self.marginal_prices):
             return
+        rounds = search.leader.rounds if search.leader else None
+        if size == 1 or (size <= _MOST_SAMPLED_WELL and rounds and rounds.multipliers.any()):
+            return
         continuation, cutoff = Continuation(relaxation, search.ledger), np.inf
-        if relaxation.is_exact and self._has_only_bounds() and search.ledger.best:
+        restarts = Restarts(search, self.task)
+        if relaxation.is_exact and search.ledger.best and search.ledger.best.feasible:
             cutoff = continuation.evaluate(search.ledger.best.x).value
         for x, weight in [(self.task.x0, _LOOSE), (self.marginal_prices(relaxation.optimum), _MODERATE)]:
             start = self._nudge(x, self.task.region)
-            if found := continuation.tighten(start, limits.lower, limits.upper, weight, cutoff):
-                cutoff = found.value
-                self._descend_roughly(search, found.x)
+            found = continuation.tighten(
+                start, limits.lower, limits.upper, weight, cutoff, restarts.is_near_best
+            )
+            if found:
+                cutoff = found.value if self._has_only_bounds() else cutoff
+                restarts.descend(found.x)
 
     def _sample(self, search: Search) -> None:
-        """Descend from the best of some random points."""
-        region, size = self.task.region, len(self.task.region.scale)
-        if size > _MOST_SAMPLED:
-            return
-        random = np.random.default_rng([self.task.options.seed, 1])
-        count = min(_SAMPLES_PER_VARIABLE * size, _MOST_SAMPLES)
-        points = [region.expand(point) for point in region.draw(region.reduce(self.task.x0), count, random)]
-        ranks = [(found.violation, found.value) for found in map(search.probe, points)]
-        finite = sorted((rank, number) for number, rank in enumerate(ranks) if np.isfinite(rank).all())
-        for _, number in finite[: min(size, _SAMPLES_FOLLOWED)]:
-            self._descend_roughly(search, points[number])
+        Restarts(search, self.task).sample()
 
     def _leave_ties(self, search: Search) -> None:
         """Try a small step in each price at zero, where tied classes give a different slope on each side."""
@@ -152,11 +150,7 @@ class SearchPlan:
             x[variable] += sign * _NUDGE * region.full_scale[variable]
             search.probe(x := region.expand(region.project(region.reduce(x))))
             if search.ledger.best is not before:
-                self._descend_roughly(search, x)
-
-    def _descend_roughly(self, search: Search, x: Floats) -> None:
-        region = self.task.region
-        search.explore(region, [region.project(region.reduce(x))], _ROUGH_STEPS, _ROUGH_TOL)
+                Restarts(search, self.task).descend(x)
 
     def _nudge(self, x: Floats, region: FeasibleRegion) -> Floats:
         """If classes tie at zero prices, move each such price by a different small amount."""

@@ -25,7 +25,7 @@ def descend_and_reprice(
 ) -> Vector:
     """Descend roughly and reprice. The result is a start for a full descent."""
     found = search.explore(task.region, task.starts(start)[:1], _ROUGH_STEPS, _ROUGH_TOL)
-    if np.isfinite(found.value) and len(task.region.scale) and not task.options.constrained:
+    if np.isfinite(found.value):
         return _reprice(search, task, marginal_prices, found.x, found.value)
     return found.x
 

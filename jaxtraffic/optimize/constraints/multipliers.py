@@ -1,4 +1,8 @@
-"""The method of multipliers: each round runs a local method on an augmented Lagrangian.
+"""The method of multipliers: each round runs a local method on the objective plus a penalty.
+
+If few constraints can bind, the bundle method gets an exact penalty and the gradient of each constraint. Its
+steps are then those of sequential quadratic programming, with more cutting planes at a kink. Otherwise, or if
+that fails, the penalty is an augmented Lagrangian's, which takes more rounds but one gradient per evaluation.
 
 A round's minimum is a lower estimate of the constrained minimum, and restoring its point to feasibility gives
 an upper one. The rounds end when the two agree.
@@ -10,11 +14,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry.curvature import Vector
+from ..geometry.curvature import Curvature, Vector
 from ..methods.base import Minimizer, RunStatus, Subproblem, Trial, Trials, descend
+from ..methods.bundle import Bundle
 from ..methods.magnitudes import rounding
 from .estimate import refine_multipliers
-from .penalty import Penalty
+from .penalty import MOST_LINEARISED, Penalty
 from .scaling import Asking, Visit, nearby
 from .visits import NEAR, Visits
 
@@ -27,6 +32,10 @@ _HOPELESS_ROUNDS = 4
 # A round that moves this far is unbounded. A stiff penalty can stall the method before its own test says so.
 _FAR = 1e10
 _SETTLED = 1e-3  # Below this residual, the multipliers show which constraints are active.
+# An exact penalty starts steep, so that the first steps go straight to the feasible set. The unit is the
+# ratio of the objective's slope to the constraint's. A round that ends infeasible raises the weights.
+_FIRST_WEIGHT, _RAISE, _MOST_RAISES = 30.0, 20.0, 4
+_FIRST_EXACT_TOL = 1e-2
 
 
 class BudgetNearlySpent(Exception):
@@ -78,6 +87,11 @@ class MethodOfMultipliers:
         self.method, self.visits, self.subproblem = method, visits, subproblem
         self.multipliers = np.zeros(len(visits.is_equality))
         self.in_round = self.is_settled = False
+        self.curvature = Curvature()
+        # No more constraints can bind independently than there are variables.
+        binding = min(len(self.multipliers), len(visits.region.scale))
+        if isinstance(method, Bundle) and 0 < binding <= MOST_LINEARISED:
+            visits.penalty = Penalty.exact(*visits.penalty[:3])
 
     def run(self, point: Vector) -> Trials:
         start = yield from self.visits.ask(point)
@@ -85,10 +99,48 @@ class MethodOfMultipliers:
             return RunStatus("stalled")
         yield from self.visits.begin(start)
         try:
+            if self.visits.penalty.is_exact and not self.visits.slopes.any_is_noise:
+                slopes = self.visits.slopes
+                if ending := (yield from self._exact_rounds(start)):
+                    return ending
+                self.multipliers, self.is_settled = 0 * self.multipliers, False
+                self.visits.slopes, self.curvature = slopes, Curvature()
             return (yield from self._rounds(start))
         except BudgetNearlySpent as call:
             yield from self.visits.restore(self.visits.lowest)
             return RunStatus(call.args[0])
+
+    def _exact_rounds(self, start: Visit) -> Asking[RunStatus | None]:
+        """Minimise an exact penalty, whose weights follow the multipliers. None if that finds no solution."""
+        visits, whole = self.visits, self.subproblem()
+        weights = _FIRST_WEIGHT * visits.slopes.objective / visits.slopes.constraints
+        at, tol, radius, raises = start, max(_FIRST_EXACT_TOL, whole.tol), whole.radius, 0
+        while raises <= _MOST_RAISES:
+            penalty = Penalty.exact(self.multipliers, weights, visits.is_equality)
+            ending = yield from self._round(at, penalty, tol, radius)
+            at, floor = visits.lowest, visits.least_merit
+            if far := [visit for visit, _ in visits.recent if _is_far(visit, start)]:
+                yield from visits.restore(far[0])
+                is_unbounded = visits.any_feasible and _is_far(visits.best, start)
+                return RunStatus("unbounded") if is_unbounded else None
+            if ending.multipliers is None:
+                return None
+            # The pieces' shares sum to one. If the objective's own piece has none, the point is infeasible.
+            if np.abs(ending.multipliers / weights).sum() > 0.99:
+                weights, radius, raises, self.is_settled = _RAISE * weights, whole.radius, raises + 1, False
+                continue
+            yield from visits.follow(at)
+            binds = np.abs(ending.multipliers) * visits.slopes.constraints > 1e-6 * visits.slopes.objective
+            self.multipliers = np.where(binds, ending.multipliers, 0)
+            self.is_settled = tol <= max(_SETTLED, whole.tol)
+            if tol == whole.tol:
+                if visits.breaches(at).any():
+                    yield from visits.restore(at, binding=self.multipliers > 0)
+                return ending if self._gap(floor, tol) <= tol ** (2 / 3) else None
+            # Needlessly large weights reject steps along a curved constraint (the Maratos effect).
+            weights = np.where(binds, 2 * binds.sum() * np.abs(self.multipliers), weights)
+            radius, tol = min(3 * tol**0.5, whole.radius), max(tol / 1000, whole.tol)
+        return None
 
     def _rounds(self, at: Visit) -> Trials:
         visits, whole = self.visits, self.subproblem()
@@ -118,9 +170,11 @@ class MethodOfMultipliers:
                 (each / visits.slopes.constraints).max() for each in (residuals, last_residuals)
             )
             self.is_settled = bool(residual < _SETTLED)
-            yield from visits.restore(at, binding=(self.multipliers > 0) & self.is_settled)
+            if settings.tol == whole.tol or not visits.any_feasible:
+                yield from visits.restore(at, binding=(self.multipliers > 0) & self.is_settled)
             if settings.is_closed(gap := self._gap(floor, whole.tol)):
-                seen = visits.recent, visits.slopes, visits.region.points
+                recent = [(visit, then) for visit, then in visits.recent if not then.is_exact]
+                seen = recent, visits.slopes, visits.region.points
                 self.multipliers = refine_multipliers(self.multipliers, at.point, *seen)
                 self.is_settled = True
                 return ending
@@ -150,11 +204,17 @@ class MethodOfMultipliers:
 
     def _round(self, origin: Visit, penalty: Penalty, tol: float, radius: float) -> Trials:
         self.visits.begin_round(origin, penalty)
-        start = yield Trial(origin.point)
+        planes = self.visits.planes()
+        start = self.visits.sample(origin)
+        if penalty.is_exact and not start.failed:
+            self.visits.least_merit = start.value
+        else:
+            start = yield Trial(origin.point)
         problem = replace(self.subproblem(), tol=tol, radius=radius, _highest=start.value)
         if penalty.on_objective:
             height = self.visits.slopes.objective
             problem = replace(problem, _highest=start.value + height, _most_height=height)
+            problem = replace(problem, _planes=planes, _curvature=self.curvature)
         self.in_round = True
         try:
             return (yield from descend(self.method, start, problem))
@@ -177,7 +237,8 @@ class MethodOfMultipliers:
         """Minimise the violation alone. That finds a feasible point, or else the least infeasible one."""
         visits, whole = self.visits, self.subproblem()
         if not visits.any_feasible:
-            penalty = visits.penalty._replace(on_objective=np.float64(0), on_violation=np.float64(1))
+            ones = np.ones(len(self.multipliers))
+            penalty = Penalty.exact(0 * ones, ones, visits.is_equality)._replace(on_objective=np.float64(0))
             origin = yield from self._origin(visits.best, penalty, _HOPELESS_ROUNDS)
             with suppress(BudgetNearlySpent):
                 yield from self._round(origin, penalty, whole.tol, whole.radius)

@@ -1,6 +1,6 @@
 """Estimate the slopes of the objective and of each constraint, so that their units do not matter.
 
-It takes three evaluations near the point, however many constraints there are, and needs no gradients.
+It takes up to three evaluations near the point, however many constraints there are, and needs no gradients.
 """
 
 from collections.abc import Callable, Generator
@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 import numpy as np
 
-from ..geometry.curvature import Vector
+from ..geometry.curvature import Matrix, Vector
 from ..geometry.region import FeasibleRegion
 from ..methods.base import Sample, Trial
 from .penalty import Penalty
@@ -20,23 +20,36 @@ Asking = Generator[Trial, Sample, T]
 
 
 class Visit(NamedTuple):
-    """An evaluated point: the objective, the constraints, and the gradient of the penalised objective."""
+    """An evaluated point, with the fields of its `Evaluation` in the variables that a method sees."""
 
     point: Vector
     value: float
     constraints: Vector
     gradient: Vector
+    jacobian: Matrix | None
 
 
 Ask = Callable[[Vector, Penalty], Asking[Visit]]
 
 
 class Slopes(NamedTuple):
-    """The size of the change in the objective and in each constraint, for a step of one from `point`."""
+    """The size of the change in the objective and in each constraint, for a step of one from `point`.
+
+    Attributes:
+        any_is_noise: Whether some constraint differs from zero by noise alone, so that its gradient misleads.
+    """
 
     point: Vector
     objective: float
     constraints: Vector
+    any_is_noise: bool = False
+
+
+def known_slopes(at: Visit) -> Slopes | None:
+    """The slopes from the gradients, if the visit has them all and none is zero."""
+    if at.jacobian is None or not ((norms := np.linalg.norm(at.jacobian, axis=1)) > 0).all():
+        return None
+    return Slopes(at.point, float(np.linalg.norm(at.gradient)), norms)
 
 
 def measure_slopes(
@@ -44,22 +57,27 @@ def measure_slopes(
 ) -> Asking[Slopes]:
     eps = float(jnp.finfo(float).eps)
     spacing = eps**0.2
-    first, second = (nearby(at.point, region, spacing, seed) for seed in range(2))
-    changes = []
-    for point in (first, second, at.point + (first - at.point) / 100) if len(at.point) else ():
+
+    def changes(point: Vector) -> Asking[Vector]:
         near = yield from ask(point)
         with np.errstate(invalid="ignore"):
-            changes.append(np.append(near.value - at.value, near.constraints - at.constraints))
-    along, across, short = np.nan_to_num(
-        changes or np.zeros((3, 1 + len(at.constraints))), posinf=0, neginf=0
-    )
-    slopes = np.maximum(np.abs(along), np.abs(across)) / spacing
-    # A constraint that does not depend on the variables changes only by noise. Unlike a real change, noise
-    # does not shrink with the step.
-    smooth = (along != 0) & (np.abs(short) <= 0.1 * np.abs(along)) & (short != 0)
+            change = np.append(near.value - at.value, near.constraints - at.constraints)
+        return np.nan_to_num(change, posinf=0, neginf=0)
+
+    points = [nearby(at.point, region, spacing, seed) for seed in range(min(len(at.point), 2))]
+    found = []
+    for point in points:
+        found.append((yield from changes(point)))
+    slopes = np.abs([np.zeros(1 + len(at.constraints)), *found]).max(0) / spacing
     steepest = max(slopes[1:].max(), 1)
-    flat = ~smooth[1:] & (slopes[1:] <= eps**0.5 * steepest)
-    return Slopes(at.point, float(slopes[0]), np.where(flat, 1e-3 * steepest, slopes[1:]))
+    flat = slopes <= eps**0.5 * steepest
+    if (flat & (slopes > 0))[1:].any():
+        # A constraint that does not depend on the variables changes only by noise. Unlike a real change,
+        # noise does not shrink with the step.
+        short = yield from changes(at.point + (points[0] - at.point) / 100)
+        flat &= (short == 0) | (np.abs(short) > 0.1 * np.abs(found[0]))
+    is_noise = (flat & (slopes > 0))[1:] & (np.abs(at.constraints) <= eps**0.5 * steepest)
+    return Slopes(at.point, float(slopes[0]), np.where(flat, 1e-3 * steepest, slopes)[1:], is_noise.any())
 
 
 def nearby(point: Vector, region: FeasibleRegion, distance: float, seed: int) -> Vector:

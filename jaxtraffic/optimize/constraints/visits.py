@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from ..geometry.curvature import Vector
 from ..geometry.region import FeasibleRegion
-from ..methods.base import Trial
+from ..methods.base import Sample, Trial
 from ..methods.magnitudes import rounding
+from ..methods.pieces import Pieces
 from .penalty import Penalty, breaches
 from .restoration import Target, restore
-from .scaling import Asking, Slopes, Visit, measure_slopes
+from .scaling import Asking, Slopes, Visit, known_slopes, measure_slopes
 
 NEAR = 0.03  # Within this distance, slopes need not be measured again.
 _REMEMBERED = 60
@@ -47,22 +48,43 @@ class Visits:
     def breaches(self, visit: Visit) -> Vector:
         return breaches(visit.constraints, self.is_equality)
 
-    def observe(self, visit: Visit) -> tuple[float, bool]:
-        """Take note of an evaluation. Returns its merit, and whether it is feasible."""
-        self.latest = visit
-        if not np.isfinite(visit.value):
-            return np.nan, False
-        with np.errstate(over="ignore"):
+    def sample(self, visit: Visit) -> Sample:
+        """The visit as a method sees it under the present penalty."""
+        with np.errstate(over="ignore", invalid="ignore"):
             merit = float(self.penalty.merit(visit.value, visit.constraints))
-        if len(visit.gradient) and np.isfinite(visit.gradient).all() and not self.penalty.on_violation:
+        if visit.jacobian is None or not np.isfinite(merit):
+            return Sample(visit.point, merit, visit.gradient)
+        pieces = Pieces.of(
+            visit.value,
+            visit.constraints,
+            visit.gradient,
+            visit.jacobian,
+            self.penalty.weights,
+            self.is_equality,
+        )
+        highest = pieces.values.argmax()
+        # The largest violation may be that of an entry whose gradient is not known.
+        is_known = merit - pieces.values[highest] <= rounding() * (abs(merit) + abs(visit.value))
+        return Sample(visit.point, merit, pieces.gradients[highest] * (1 if is_known else np.nan), pieces)
+
+    def observe(self, visit: Visit) -> tuple[Sample, bool]:
+        """Take note of an evaluation. Returns its sample, and whether it is feasible."""
+        self.latest, sample = visit, self.sample(visit)
+        if not np.isfinite(visit.value):
+            return sample, False
+        if (
+            len(visit.gradient)
+            and not sample.failed
+            and (self.penalty.on_objective or not self.penalty.on_violation)
+        ):
             self.recent.append((visit, self.penalty))
         feasible = bool((self.breaches(visit) <= self.tolerance).all())
         if self.region.contains(visit.point):
             if (rank := (0 if feasible else self.breaches(visit).max(), visit.value)) < self.best_rank:
                 self.best, self.best_rank = visit, rank
-            if merit < self.least_merit:
-                self.lowest, self.least_merit = visit, merit
-        return merit, feasible
+            if sample.value < self.least_merit:
+                self.lowest, self.least_merit = visit, sample.value
+        return sample, feasible
 
     def ask(self, point: Vector, penalty: Penalty | None = None) -> Asking[Visit]:
         self.penalty = penalty or self.penalty
@@ -75,11 +97,29 @@ class Visits:
         A start often violates its constraints by noise alone, as when they compare with values at the start.
         """
         self.best = self.lowest = start
-        yield from self._measure(start, least_objective=0.0)
+        self._keep((yield from measure_slopes(start, self.region, self.ask)), start, least_objective=0.0)
         yield from self._accept(start)
 
     def begin_round(self, origin: Visit, penalty: Penalty) -> None:
         self.penalty, self.lowest, self.least_merit = penalty, origin, np.inf
+
+    def planes(self) -> list[Sample]:
+        """Cutting planes of the present merit, from the visits under penalties of its kind.
+
+        An augmented Lagrangian is the maximum over `m` of the Lagrangian `value + m @ constraints`, less
+        `sum((m - multipliers)**2 / weights) / 2`. Each visit's gradient is that of one such term.
+        """
+        now, planes = self.penalty, []
+        for visit, then in self.recent:
+            if then.is_exact and now.is_exact:
+                planes.append(self.sample(visit))
+            elif then.on_objective and not (then.on_violation or now.on_violation):
+                m = then.next_multipliers(visit.constraints)
+                terms = (
+                    m * np.where(m == 0, 0, visit.constraints) - (m - now.multipliers) ** 2 / now.weights / 2
+                )
+                planes.append(Sample(visit.point, visit.value + terms.sum(), visit.gradient))
+        return [plane for plane in planes if not plane.failed]
 
     def follow(self, at: Visit) -> Asking[None]:
         """Measure the slopes again if `at` is far from where they were last measured."""
@@ -87,7 +127,8 @@ class Visits:
             # The objective's slope is zero at an unconstrained minimum, and the penalty is scaled by it. So
             # the estimate may fall only gradually, and not below the size of the multipliers' terms.
             last = self.slopes.objective
-            yield from self._measure(at, least_objective=last / 100)
+            slopes = known_slopes(at) or (yield from measure_slopes(at, self.region, self.ask))
+            self._keep(slopes, at, least_objective=last / 100)
             pull = np.abs(self.penalty.next_multipliers(at.constraints) * self.slopes.constraints).max()
             self.slopes = self.slopes._replace(objective=max(self.slopes.objective, min(pull, last)))
 
@@ -123,7 +164,6 @@ class Visits:
             self.tolerance = 0 * tolerance
         return True
 
-    def _measure(self, at: Visit, least_objective: float) -> Asking[None]:
-        slopes = yield from measure_slopes(at, self.region, self.ask)
+    def _keep(self, slopes: Slopes, at: Visit, least_objective: float) -> None:
         objective = max(slopes.objective, least_objective, rounding() ** 0.5 * abs(at.value))
         self.slopes = slopes._replace(objective=objective or 1.0)

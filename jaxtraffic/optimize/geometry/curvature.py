@@ -10,6 +10,7 @@ Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 
 _MAX_CONDITION = 1e6
+_MEMORY = 20  # The number of pairs.
 
 
 class Metric(NamedTuple):
@@ -33,8 +34,8 @@ class Metric(NamedTuple):
 class Curvature:
     """The latest steps, each with the change of gradient along it."""
 
-    def __init__(self, memory: int):
-        self.pairs: deque[tuple[Vector, Vector]] = deque(maxlen=memory)
+    def __init__(self) -> None:
+        self.pairs: deque[tuple[Vector, Vector]] = deque(maxlen=_MEMORY)
 
     def learn(self, step: Vector, change: Vector) -> bool:
         """Store the pair if its curvature is positive, and return whether it is.

@@ -2,7 +2,7 @@
 
 import abc
 import inspect
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ...errors import InputError
-from ..geometry.curvature import Vector
+from ..geometry.curvature import Curvature, Vector
 from ..geometry.region import FeasibleRegion
+from .pieces import Pieces
 
 
 class Trial(NamedTuple):
@@ -29,11 +30,13 @@ class Sample(NamedTuple):
         point: The point, in the variables of the `Subproblem`.
         value: The function to minimise there, or NaN if it failed.
         gradient: A subgradient there. It is empty for a method that uses none.
+        pieces: For the bundle method under constraints. Other methods get None.
     """
 
     point: Vector
     value: float
     gradient: Vector
+    pieces: Pieces | None = None
 
     @property
     def failed(self) -> bool:
@@ -42,10 +45,11 @@ class Sample(NamedTuple):
 
 
 class RunStatus(NamedTuple):
-    """Why a run ended."""
+    """Why a run ended. If its samples had pieces, `multipliers` are those that balance their gradients."""
 
     status: str
     stationarity: float = np.nan
+    multipliers: Vector | None = None
 
 
 Trials = Generator[Trial, Sample, RunStatus]
@@ -74,6 +78,9 @@ class Subproblem:
     radius: float = 0.25
     # A cap on `Magnitudes.height`, as a penalty inflates the range of the values.
     _most_height: float = np.inf
+    # A warm start from earlier rounds under constraints: cutting planes, and the curvature to go on learning.
+    _planes: Sequence[Sample] = ()
+    _curvature: Curvature | None = None
 
     @property
     def lower(self) -> Vector:

@@ -2,8 +2,10 @@
 
 The model around the centre is the maximum of a bundle of cutting planes, plus a quadratic term. A trial that
 achieves enough of the predicted decrease becomes the new centre: a serious step. Otherwise its plane is added
-to improve the model: a null step.
+to improve the model: a null step. Under an exact penalty a trial gives a plane for each of its `Pieces`.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,11 +16,12 @@ from .magnitudes import Magnitudes
 from .planes import Planes
 
 _MOST_PLANES = 50
-_MEMORY = 20  # The number of L-BFGS pairs.
 _SERIOUS = 0.01  # The fraction of the predicted decrease that makes a step serious.
 _LOCALITY = 0.01  # The weight of distance in the locality measure, relative to the typical curvature.
 _PAUSE = 30  # Stationarity is tested each time this many more steps have made no progress.
 _PATIENCE = 200  # The run ends after this many steps without progress.
+# A run to this tolerance or less takes one negligible step, if that promises this fraction of `tol`.
+_POLISHED_TOL, _POLISH = 1e-7, 1e-3
 
 
 class Bundle(Minimizer):
@@ -36,17 +39,22 @@ def _search(start: Sample, problem: Subproblem) -> Trials:
     """
     points, typical = problem._region.points, Magnitudes(start, problem)
     model = _CuttingPlaneModel(start, points, typical, problem.radius)
+    model.recall(problem._planes, problem._curvature)
     lowest, milestone, idle = start, start.value, 0
+    wants_polish = problem.tol <= _POLISHED_TOL
     while not typical.ran_away:
         step = model.step()
         lost = idle > _PATIENCE or np.abs(step.step).max() < typical.rounding * typical.length
-        if lost or step.promise <= typical.negligible or (idle and idle % _PAUSE == 0):
+        if wants_polish and not lost and _POLISH * typical.negligible < step.promise <= typical.negligible:
+            # Near a smooth minimum the point is good only to the root of `tol`, and one more step mends that.
+            wants_polish = False
+        elif lost or step.promise <= typical.negligible or (idle and idle % _PAUSE == 0):
             # A large metric or a small radius also makes the predicted decrease small, so test without them.
             check = model.unbiased_step()
             stationarity = check.promise / typical.height
             if stationarity <= typical.tol ** (2 / 3 if lost or idle >= _PAUSE else 1):
                 if lowest.value >= model.centre.value - 10 * typical.negligible:
-                    return RunStatus("converged", stationarity)
+                    return RunStatus("converged", stationarity, check.weights @ model.planes.multipliers)
                 # A null step found a lower point. It will be the answer, so continue from there.
                 model, idle = _CuttingPlaneModel(lowest, points, typical, problem.radius), 0
                 continue
@@ -80,11 +88,22 @@ class _CuttingPlaneModel:
     def __init__(self, start: Sample, points: Polyhedron, typical: Magnitudes, radius: float):
         self.centre, self.points, self.typical = start, points, typical
         self.planes = Planes.through(start, start)
-        self.curvature = Curvature(_MEMORY)
+        self.curvature = Curvature()
         self.radius = radius
         self.concavity = 0.0
         self.after_null_step = False
         self._reset_metric()
+
+    def recall(self, samples: Sequence[Sample], curvature: Curvature | None) -> None:
+        """Start with the planes and the curvature that a run on a similar function left."""
+        for sample in reversed(samples):
+            planes = Planes.through(sample, self.centre)
+            if len(self.planes) + len(planes) < _MOST_PLANES and (sample.point != self.centre.point).any():
+                self.planes = planes.valid_at(self.centre, 0) + self.planes
+        self.curvature = curvature or self.curvature
+        if self.curvature.pairs:
+            step, change = self.curvature.pairs[-1]
+            self.stiffness = float(step @ change / (step @ step))
 
     def step(self) -> Step:
         """The best step in the trust region."""
@@ -108,17 +127,20 @@ class _CuttingPlaneModel:
             return
         predicted = max(self._predicted_gain(step), step.promise)
         success = (self.centre.value - sample.value) / predicted
-        if len(self.planes) >= _MOST_PLANES:
-            self.planes = self.planes.thinned(step.weights, self.centre.point)
+        multipliers = step.weights @ self.planes.multipliers
+        pieces = len(sample.pieces.values) if sample.pieces else 1
+        self.planes = self.planes.thinned(step.weights, self.centre.point, _MOST_PLANES, pieces)
         if success >= _SERIOUS:
-            self._serious_step(sample, success)
+            self._serious_step(sample, success, multipliers)
         else:
             self._null_step(sample, predicted)
         self.after_null_step = success < _SERIOUS
         self.typical.update(self.centre, sample)
 
-    def _serious_step(self, sample: Sample, success: float) -> None:
+    def _serious_step(self, sample: Sample, success: float, multipliers: Vector) -> None:
         step, change = sample.point - self.centre.point, sample.gradient - self.centre.gradient
+        if sample.pieces and self.centre.pieces:
+            change = sample.pieces.change_since(self.centre.pieces, multipliers)
         # A parabola through the two values has its minimum at 1 / shortfall of the step.
         shortfall = 2 * (1 - success)
         if self.curvature.learn(step, change):
@@ -132,17 +154,17 @@ class _CuttingPlaneModel:
         planes = self.planes.recentred(self.centre, sample)
         bends = -planes.errors / np.maximum(planes.distances(sample.point) ** 2, 1e-100)
         self.concavity = max(self.concavity / 2, bends.max())
-        # A plane that passes above the new centre comes from nonconvexity, and would block further descent.
-        self.planes = planes[planes.errors >= -1e-3 * self.typical.negligible] + Planes.through(
-            sample, sample
-        )
+        self.planes = planes.valid_at(sample, 1e-3 * self.typical.negligible) + Planes.through(sample, sample)
         self.centre = sample
 
     def _null_step(self, sample: Sample, predicted: float) -> None:
         step = sample.point - self.centre.point
         size = np.abs(step).max()
         self.planes += Planes.through(sample, self.centre)
-        locality = self._localities()[-1]
+        # Of the sample's pieces, the highest there is the function's own.
+        locality = self._localities()[
+            sample.pieces.values.argmax() - len(sample.pieces.values) if sample.pieces else -1
+        ]
         if sample.gradient @ step - locality < -predicted / 2:
             # The new plane does not rule this step out, as happens beyond a concave kink.
             self.radius = min(self.radius, 0.3 * size)

@@ -17,17 +17,25 @@ class Planes:
         errors: How far each passes below the objective at the centre. Negative shows nonconvexity.
         sources: Where each was taken; for an aggregate, the mean of its members' sources.
         spreads: For an aggregate, its members' mean distance from that mean.
+        multipliers: Those of the piece that each belongs to. Without pieces there are no columns.
     """
 
     slopes: Matrix
     errors: Vector
     sources: Matrix
     spreads: Vector
+    multipliers: Matrix
 
     @classmethod
     def through(cls, sample: Sample, centre: Sample) -> "Planes":
-        error = centre.value - sample.value - sample.gradient @ (centre.point - sample.point)
-        return cls(sample.gradient[None], np.array([error]), sample.point[None], np.zeros(1))
+        """The plane of each of the sample's pieces."""
+        values, slopes, multipliers = np.array([sample.value]), sample.gradient[None], np.empty((1, 0))
+        if pieces := sample.pieces:
+            values, slopes, multipliers = pieces.values, pieces.gradients, pieces.multipliers
+        errors = centre.value - values - slopes @ (centre.point - sample.point)
+        return cls(
+            slopes, errors, np.tile(sample.point, (len(errors), 1)), np.zeros(len(errors)), multipliers
+        )
 
     def __len__(self) -> int:
         return len(self.errors)
@@ -38,6 +46,13 @@ class Planes:
     def __add__(self, other: "Planes") -> "Planes":
         return Planes(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
+    def valid_at(self, centre: Sample, noise: float) -> "Planes":
+        """Without those that pass above their own piece: they come from nonconvexity, and block descent."""
+        least = np.zeros(len(self))
+        if pieces := centre.pieces:
+            least = centre.value - pieces.value - self.multipliers @ pieces.constraints
+        return self[self.errors >= least - noise]
+
     def distances(self, point: Vector) -> Vector:
         return np.linalg.norm(self.sources - point, axis=1) + self.spreads
 
@@ -47,20 +62,29 @@ class Planes:
 
     def recentred(self, old: Sample, new: Sample) -> "Planes":
         errors = self.errors + new.value - old.value - self.slopes @ (new.point - old.point)
-        return Planes(self.slopes, errors, self.sources, self.spreads)
+        return Planes(self.slopes, errors, self.sources, self.spreads, self.multipliers)
 
     def aggregate(self, weights: Vector) -> "Planes":
         """The aggregate plane: the mean of these under `weights`, their multipliers in the last step."""
         weights = weights[None] / weights.sum()
         source = weights @ self.sources
         spread = weights @ self.distances(source[0])
-        return Planes(weights @ self.slopes, weights @ np.abs(self.errors), source, spread)
+        return Planes(
+            weights @ self.slopes, weights @ np.abs(self.errors), source, spread, weights @ self.multipliers
+        )
 
-    def thinned(self, weights: Vector, centre: Vector) -> "Planes":
-        """Drop the oldest plane that has no weight in the last step, or else aggregate the two oldest."""
+    def thinned(self, weights: Vector, centre: Vector, most: int, pieces: int) -> "Planes":
+        """Make room for the `pieces` of a sample.
+
+        Drop the oldest planes that have no weight in the last step, or else aggregate the oldest.
+        """
+        if (excess := len(self) + pieces - most) <= 0:
+            return self
         rows = np.arange(len(self))
-        others = np.delete(rows, self.distances(centre).argmin())
-        if len(idle := others[weights[others] < 1e-6]):
-            return self[rows != idle[0]]
-        oldest = others[:2]
+        # The planes nearest to the centre stay: one for each piece.
+        nearest = np.argsort(self.distances(centre), kind="stable")[:pieces]
+        others = np.delete(rows, nearest)
+        if len(idle := others[weights[others] < 1e-6]) >= excess:
+            return self[np.delete(rows, idle[:excess])]
+        oldest = others[: excess + 1]
         return self[np.delete(rows, oldest)] + self[oldest].aggregate(weights[oldest])

@@ -81,3 +81,25 @@ def test_classes_are_sorted_although_zero_tolls_look_stationary(choice):
     assert result.value == pytest.approx(-(400 - 625 / 6), abs=1e-5)
     assert result.value <= result.bound
     assert result.x.shape[:-1] == ((2,) if "by_class" in choice else ())
+
+
+@pytest.mark.parametrize(
+    ("nodes", "floor", "prices", "most"),
+    [([10], 6e5, [9.1385], 40), ([10, 16, 22], 1.2e6, [9.8154, 6.8315, 9.0370], 130)],
+)
+def test_few_prices_above_a_revenue_floor_take_few_solves(nodes, floor, prices, most):
+    """The prices are those that SciPy's SLSQP finds."""
+    problem = jt.datasets.load("SiouxFalls")
+    problem = problem.replace(demand=jt.ExponentialDemand.through(jt.solve(problem), elasticity=-0.4))
+    groups = [problem.network.head == node for node in nodes]
+    result = jt.design_tolls(problem, groups=groups, upper=40, constraints=lambda eq: floor - eq.revenue)
+    assert result.converged and result.evaluations <= most
+    np.testing.assert_allclose(result.x, prices, atol=1e-3)
+
+
+def test_one_price_passes_a_dip_beside_the_best():
+    problem = jt.datasets.load("SiouxFalls")
+    problem = problem.replace(demand=jt.ExponentialDemand.through(jt.solve(problem), elasticity=-0.4))
+    cordon = problem.network.head == 15
+    best_on_a_grid = max(jt.solve(problem, price * cordon).welfare for price in np.linspace(4, 9, 21))
+    assert jt.design_tolls(problem, groups=cordon, upper=40).value >= best_on_a_grid

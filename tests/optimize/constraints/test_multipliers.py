@@ -265,3 +265,22 @@ def test_no_constraints_have_no_multipliers():
 def test_bad_input_is_named(change, message):
     with pytest.raises(jt.InputError, match=message):
         solve("disc", **change)
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("circle", 20), ("kinked_constraint", 20), ("hs43", 50), ("hs71", 35)]
+)
+def test_few_constraints_take_few_evaluations(name, most):
+    assert solve(name).evaluations <= most
+
+
+@pytest.mark.parametrize("size", [2, 6])
+def test_more_entries_than_are_linearised(size):
+    """The nearest point to 2 within many boxes. With six variables, more bind than an exact penalty takes."""
+    limits = np.linspace(1, 0.5, 4)[:, None] + np.linspace(0, 0.3, size)[None]
+    result = jt.minimize(
+        lambda x: ((x - 2) ** 2).sum(), np.zeros(size), constraints=lambda x: x[None] - limits
+    )
+    assert result.converged
+    np.testing.assert_allclose(result.x, limits[-1], atol=1e-7)
+    np.testing.assert_allclose(result.multipliers, [0] * 3 * size + list(4 - 2 * limits[-1]), atol=1e-3)
