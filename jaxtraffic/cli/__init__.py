@@ -1,4 +1,4 @@
-"""The `jaxtraffic` command: demo, assign, calibrate, tolls and compare."""
+"""The `jaxtraffic` command: demo, assign, calibrate, tolls, projects and compare."""
 
 import io
 import os

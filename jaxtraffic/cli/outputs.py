@@ -20,13 +20,19 @@ from ..io.maps.features import features
 from ..io.maps.geojson import in_degrees
 from ..io.output import atomic, writable, write_csv
 from ..model.problem import Problem
+from ..projects.selection import Selection
 from ..storage.files import save
 from .reading import input_files
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SUFFIXES = {"plot": (".png", ".pdf", ".svg"), "report": (".html", ".htm"), "save": (".h5", ".hdf5")}
+_SUFFIXES = {
+    "plot": (".png", ".pdf", ".svg"),
+    "report": (".html", ".htm"),
+    "save": (".h5", ".hdf5"),
+    "table": (".csv",),
+}
 _LAYER_WRITERS: dict[str, Callable[..., None]] = {".gpkg": write_geopackage, ".geojson": write_geojson}
 
 
@@ -88,6 +94,12 @@ def write_table(source: Equilibrium | Comparison, options: argparse.Namespace) -
     else:
         write_csv(link_table(source), options.output, overwrite=options.force)
     _announce(options.output)
+
+
+def write_projects(selection: Selection, options: argparse.Namespace) -> None:
+    if options.table is not None:
+        write_csv(selection.table(), options.table, overwrite=options.force)
+        _announce(options.table)
 
 
 def write_report(study: Comparison | BusinessCase, options: argparse.Namespace, **wording: Any) -> None:

@@ -7,7 +7,7 @@ from typing import NoReturn
 from .. import __version__
 from ..design.objectives import NAMED
 from ..errors import InputError
-from . import calibration, commands
+from . import calibration, commands, projects
 from .demo import demo
 from .reading import READER_OPTIONS, flag
 
@@ -63,6 +63,9 @@ def build_parser() -> argparse.ArgumentParser:
         _add_response(_add_problem(each))
     calibration.add_observations(assign)
     _add_search(tolls)
+    choosing = command(projects.projects, "choose which projects to build within a budget", *_OUTPUTS)
+    choosing.add_argument("--table", metavar="FILE.csv", help="write the table of projects")
+    projects.add_arguments(_add_problem(choosing))
     compare = command(
         commands.compare, "report on two saved results", "plot", "report", report="comparison.html"
     )

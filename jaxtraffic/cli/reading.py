@@ -125,7 +125,7 @@ def _is_observed(pair: str) -> bool:
 
 def input_files(options: argparse.Namespace) -> list[Path]:
     """Every file that a command may read, including those in a network's folder."""
-    inputs = ("net", "trips", "nodes", "turns", "before", "after", "counts", "journeys")
+    inputs = ("net", "trips", "nodes", "turns", "before", "after", "counts", "journeys", "projects")
     names = (getattr(options, name, None) for name in inputs)
     paths = [_file_of(name) for name in names if name]
     tables = (

@@ -10,6 +10,7 @@ from ..appraisal.comparison import Comparison
 from ..design.bilevel import Design
 from ..equilibrium.result import Equilibrium
 from ..model.problem import Problem
+from ..projects.selection import Selection
 from .reading import with_flags
 
 _DIGITS, _MOST_DECIMALS = 4, 9
@@ -134,6 +135,14 @@ def _trips(eq: Equilibrium) -> float:
 
 def _mean_time(eq: Equilibrium) -> float:
     return float(eq.total_time) / trips if (trips := _trips(eq)) else 0.0
+
+
+def projects(selection: Selection) -> str:
+    gains = _figures([*selection.gain_alone, *selection.gain_beside])
+    alone, beside = np.reshape([figure.replace("nan", "unknown") for figure in gains], (2, -1)).tolist()
+    costs, chosen = [f"{cost:,.10g}" for cost in selection.costs], np.where(selection.x, "yes", "no").tolist()
+    rows = zip(selection.names, costs, chosen, alone, beside, strict=True)
+    return _aligned([["Project", "cost", "chosen", "gain alone", "gain beside"], *map(list, rows)])
 
 
 def _totals(eq: Equilibrium, objective: str | None) -> dict[str, float]:

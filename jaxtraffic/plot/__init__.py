@@ -11,5 +11,6 @@ from .maps import difference as difference
 from .maps import network as network
 from .maps import plans as plans
 from .maps import zones as zones
+from .selection import projects as projects
 from .validation import fit as fit
 from .validation import misfit as misfit

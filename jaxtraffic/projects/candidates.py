@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from ..design.day import average_hours
 from ..errors import InputError, warnings_to
 from ..labels.index import Labelled
+from ..model.periods import Period
 from ..model.problem import Problem
 from ..model.values import as_floats, on_host
 from .project import Project
@@ -59,6 +62,12 @@ class Candidates:
     def has_links(self) -> Choice:
         return np.isin(np.arange(len(self)), self.owner)
 
+    def on(self, hour: Problem) -> "Candidates":
+        """The same projects in an average hour of one of the periods of `whole`."""
+        twin = copy(self)
+        twin.whole = hour
+        return twin
+
     def closed(self, choices: NDArray[Any]) -> NDArray[np.bool_]:
         """By link, whether it belongs to a project of which nothing is built."""
         mask = np.zeros((*choices.shape[:-1], self.whole.network.num_links), bool)
@@ -77,12 +86,23 @@ class Candidates:
         """The problem with these projects alone. New links keep the ids that they have in `whole`."""
         problem = self.whole
         if self.added[choice].any():
-            problem = problem.replace(cost=problem.cost.replace(capacity=self.capacity(choice)))
+            periods = [
+                period.replace(cost={**period.cost, "capacity": self.on(hour).capacity(choice)})  # type: ignore[dict-item]
+                if has_own_capacity(period)
+                else period
+                for period, hour in zip(problem.periods, average_hours(problem), strict=False)
+            ]
+            cost = problem.cost.replace(capacity=self.capacity(choice))
+            problem = problem.replace(cost=cost, periods=periods)
         return problem.remove_links(closed) if (closed := self.closed(choice)).any() else problem
 
     def rows(self, project: int) -> NDArray[np.intp]:
         """The links that a project builds or widens."""
         return np.r_[self.widened[self.added[project] > 0], self.new[self.owner == project]]
+
+
+def has_own_capacity(period: Period) -> bool:
+    return "capacity" in (period.cost or ())
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from .values import Values
 TIE = 1e-10  # Values this close, relative to their size, differ only by what their solves left.
 _SMALL_BATCH, _LARGE_BATCH = 32, 256
 # A large batch solves three times as fast, but has a program of its own. This many solves repay compiling it.
-_LONG_SEARCH = 1500
+_LONG_SEARCH = 1000
 _BATCH_CELLS = 8_000_000  # Links times zones, classes and members: a few seconds' work.
 
 
@@ -42,6 +42,11 @@ class Record:
             from tqdm.auto import tqdm
 
             self._bar = tqdm(desc="Projects", unit=" solves")
+
+    @property
+    def centre(self) -> Choice:
+        """The best choice, or every project while there is none."""
+        return np.ones(len(self.values.candidates), bool) if self.best is None else self.best
 
     @property
     def batch_size(self) -> int:

@@ -83,7 +83,7 @@ def select_projects(
             if listed is not None and is_tried:
                 record.bound = record.evaluate(listed).min()
             elif unbounded is None:
-                Tree(record, Relaxation(values, gap), tol).close()
+                Tree(record, Relaxation(values, gap, record.centre), tol).close()
             improve(record)
         except OutOfBudget:
             ending = "max_seconds"
@@ -142,5 +142,6 @@ def _selection(record: Record, tol: float, ending: str | None, obstacle: str) ->
         gain_beside=gains(choice, record.value, record.known(flips(choice))),
         network=candidates.whole.network,
         links=tuple(map(candidates.rows, range(len(choice)))),
+        existing=candidates.whole.network.num_links - len(candidates.new),
         obstacle="" if is_proven else obstacle,
     )

@@ -29,6 +29,7 @@ class Selection(Design):
         gain_alone, gain_beside: See `table`.
         network: The network with every project's links.
         links: For each project, the rows in that network of the links that it builds or widens.
+        existing: How many of its links, which come first, exist without a project.
         obstacle: What stood in the way of a proof, other than time.
     """
 
@@ -39,6 +40,7 @@ class Selection(Design):
     gain_beside: NDArray[np.float64]
     network: Network
     links: tuple[NDArray[np.intp], ...]
+    existing: int
     obstacle: str = eqx.field(static=True)
 
     @property

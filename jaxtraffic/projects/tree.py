@@ -18,10 +18,11 @@ from .record import Record
 from .relaxation import Relaxation
 
 _MOST_LISTED = 16_384
-_FEW = 4  # So few choices are solved for less than their bounds would cost.
+_FEW = 3  # So few choices are solved for less than their bounds would cost.
 _LEAST_PART = 0.05  # A link with less of its capacity would give too steep a floor.
-_LEAST_SHARE, _NEARLY_ALL = 0.02, 0.7
-_SHARE_SCALE = 1.0
+_LEAST_SHARE = 0.02
+_MOST_SHARE = 0.55  # Above this, the system optimum bounds as well, and needs no ceiling.
+_ERROR_FACTOR = 3.0  # For the floor's own error, beside the ceiling's. Tuned on Sioux Falls.
 _DIVES = 16  # One solve in so many tries a promising choice before its turn.
 
 
@@ -66,8 +67,8 @@ class Tree:
         Both are measured around the best choice so far. They steer the search, and no bound rests on them.
         """
         record, size = self.record, len(self._has_links)
-        centre = np.ones(size, bool) if record.best is None else record.best
-        points, each = np.vstack([flips(centre), centre, centre]), np.arange(size)
+        centre, each = record.centre, np.arange(size)
+        points = np.vstack([flips(centre), centre, centre])
         planes = self._planes(np.r_[np.zeros(size + 1), 1], 1.0 * points, points & False, points | True)
         at_own = planes[:, 0] + (planes[:, 1:] * points).sum(1)
         is_known = np.isfinite(at_own)
@@ -84,13 +85,13 @@ class Tree:
             return 1.0
         # A ceiling leaves out a free project's links, but has part of its capacity.
         error = self._stakes * np.where(self._has_links, box.point, box.point * (1 - box.point)) @ box.free
-        share = _SHARE_SCALE * np.sqrt(error / self._anarchy)
-        return 1.0 if share > _NEARLY_ALL else max(share, _LEAST_SHARE)
+        share = np.sqrt(_ERROR_FACTOR * error / self._anarchy)
+        return 1.0 if share > _MOST_SHARE else max(share, _LEAST_SHARE)
 
     def _next_batch(self) -> tuple[list[_Node], list[tuple[float, Choice]]]:
         nodes: list[_Node] = []
         leaves: list[tuple[float, Choice]] = []
-        while self._open and max(2 * len(nodes), len(leaves)) < self.record.batch_size:
+        while self._open and max(len(nodes), len(leaves)) < self.record.batch_size:
             bound, _, item = heapq.heappop(self._open)
             if not self._keeps(np.array([bound]))[0]:
                 self._open.clear()

@@ -38,6 +38,11 @@ def with_background(problem):
     return problem.replace(cost=cost, background=30 * BY_LINK[3])
 
 
+def of_a_day(problem):
+    peak = jt.Period("peak", 2.0, hours=2, cost={"capacity": 0.8 * problem.cost.capacity}, tolls=BY_LINK[1])
+    return problem.replace(periods=[peak, jt.Period("rest", 3 * problem.demand.T, hours=5, closed=[(1, 2)])])
+
+
 # Each has its objective, and whether the bound at a single choice tends to its value as the share falls.
 MODELS = {
     "plain": (lambda problem: problem, "total_time", True),
@@ -47,6 +52,7 @@ MODELS = {
     "classes that count alike": (lambda problem: with_classes(problem, 2.0), "welfare", True),
     "classes, welfare": (lambda problem: with_classes(problem, 3.0), "welfare", False),
     "classes, time": (lambda problem: with_classes(problem, 2.0), "total_time", False),
+    "day": (of_a_day, "welfare", True),
     "background": (with_background, "total_time", True),
 }
 
@@ -55,7 +61,7 @@ def relaxed(problem, projects, objective, gap=None, **settings):
     candidates = Candidates(problem, projects)
     assert why_no_bound(candidates, NAMED[objective]) is None
     values = Values(candidates, NAMED[objective], {})
-    return values, Relaxation(Values(candidates, NAMED[objective], settings), gap)
+    return values, Relaxation(Values(candidates, NAMED[objective], settings), gap, np.arange(7) % 2 == 0)
 
 
 def bounded(relaxation, lower, upper, point, share):
@@ -93,6 +99,25 @@ def test_planes_lie_below_every_choice(name):
 def test_planes_hold_at_any_gap(settings):
     problem, projects = ring(4)
     check_planes(*relaxed(charged(problem), projects, "total_time", **settings), is_tight=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", ["cap", "choice of time"])
+def test_where_equilibria_minimise_something_else_the_optimum_still_bounds(feature):
+    problem, projects = ring(3)
+    if feature == "cap":
+        problem = problem.replace(caps=[jt.Cap(150.0, [(0, 1)])])
+    else:
+        day = problem.replace(periods=[jt.Period("peak", 1.2, hours=2), jt.Period("rest", 1.5, hours=5)])
+        problem = day.replace(time_choice=jt.TimeChoice.through(jt.solve(day), 0.1, -0.3))
+    values, relaxation = relaxed(problem, projects, "welfare")
+    choices = np.vstack([np.arange(7) % 2 == 0, every_choice(7)[::9]])
+    true, nothing = values(choices), np.zeros(7, bool)
+    assert not relaxation.has_ceilings
+    assert (bounded(relaxation, nothing, ~nothing, np.full(7, 0.5), 1).bounds(choices) <= true).all()
+    optimum = jt.system_optimum(values.candidates.built(choices[0]).replace(caps=None))
+    at_centre = bounded(relaxation, choices[0], choices[0], 1.0 * choices[0], 1).bounds(choices[:1])
+    assert at_centre == pytest.approx(-float(optimum.welfare), rel=1e-4)
 
 
 def test_a_share_of_one_gives_the_system_optimum():

@@ -111,6 +111,18 @@ def test_a_blank_is_not_filled_from_another_project():
     assert jt.select_projects(two_roads(), projects, 1).value == pytest.approx(1000 * 15 + 100 * 11)
 
 
+def test_capacity_is_added_in_every_period_and_counts_for_its_hours():
+    peak = jt.Period("peak", 1.0, hours=1, cost={"capacity": {(1, 2): 500}})
+    rest = jt.Period("rest", 4 * two_roads().demand[::-1, ::-1].T, hours=4)
+    projects = [jt.Project(1, capacity={ends: 1000}) for ends in [(1, 2), (3, 4)]]
+    r = jt.select_projects(two_roads(periods=[peak, rest]), projects, 1)
+    assert r.converged and r.x.tolist() == [False, True] and r.equilibrium.period_names == ("peak", "rest")
+    assert r.table()["gain_alone"].tolist() == pytest.approx([40_000 / 3 + 4 * 50, 50 + 4 * 5000])
+    assert jt.select_projects(two_roads(periods=[rest]), projects, 1).value == pytest.approx(
+        4 * (1100 + 15_000)
+    )
+
+
 def test_welfare_is_maximised_where_demand_responds():
     problem = two_roads()
     problem = problem.replace(demand=jt.LinearDemand(3 * problem.demand, problem.demand / 10))

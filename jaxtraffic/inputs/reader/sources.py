@@ -37,6 +37,8 @@ def read_table(source: Any, schema: Schema, what: str, reading: Reading) -> Tabl
 def open_source(source: Any, schema: Schema, what: str, reading: Reading) -> Table | Text:
     """The table in memory, a workbook, a Parquet file or a GIS layer. Any other file gives its text."""
     known = spellings(schema, reading.chosen[what])
+    if isinstance(source, Table):  # Some rows of a table that has been opened.
+        return source
     if not is_file(source):
         return frame_table(source, known, f"The table of {what}")
     source, part = split_part(source)
