@@ -65,7 +65,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_search(tolls)
     choosing = command(projects.projects, "choose which projects to build within a budget", *_OUTPUTS)
     choosing.add_argument("--table", metavar="FILE.csv", help="write the table of projects")
-    projects.add_arguments(_add_problem(choosing))
+    _add_response(_add_problem(choosing))
+    projects.add_arguments(choosing)
     compare = command(
         commands.compare, "report on two saved results", "plot", "report", report="comparison.html"
     )

@@ -13,7 +13,7 @@ from ..equilibrium.solve import solve
 from ..errors import InputError
 from ..inputs.reader.reading import Reading
 from ..projects.select import select_projects
-from . import outputs, summary
+from . import day, outputs, summary
 from .candidates import read_projects
 from .reading import given, read_problem
 
@@ -38,7 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def projects(options: argparse.Namespace) -> None:
     problem, solving = read_problem(options), given(options, "max_steps", "unreachable")
-    objective = options.objective or default_objective(problem)
     outputs.check_layer(problem, options)
     reading = Reading(given(options, "encoding", "decimal"))
     candidates = read_projects(options.projects, problem, reading, **given(options, *_OF_NEW_LINKS))
@@ -47,6 +46,9 @@ def projects(options: argparse.Namespace) -> None:
     if unknown := set().union(*rows) - {project.name for project in candidates}:
         raise InputError(f"A rule names the project {min(unknown)!r}, which is not in {options.projects}.")
     print(summary.heading(problem), flush=True)
+    if day.wants_response(problem, options):
+        problem = day.responding(problem, solve(problem, **solving), options)
+    objective = options.objective or default_objective(problem)
     selection = select_projects(
         problem,
         candidates,
