@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..design.day import average_hours, hours_of
@@ -83,7 +84,7 @@ class Relaxation:
             hours = [hour._with_demands(list(own)) for hour, own in zip(hours, trips, strict=True)]
         self._hours = [Hour(self.candidates.on(hour), is_welfare) for hour in hours]
         if self._choice:
-            at_no_cost = self._choice._trips(self._trips, self._lengths, np.zeros(stated.shape))
+            at_no_cost = self._choice._trips(*map(jnp.asarray, (self._trips, self._lengths, 0 * stated)))
             most = 2 * self._lengths @ np.sum(at_no_cost, (2, 3)) @ self._hours[0].pce
             for hour, length in zip(self._hours, self._lengths, strict=True):
                 hour.most_flow = most / length
