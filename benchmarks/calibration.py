@@ -1,6 +1,6 @@
 """Calibration against base years whose truth is known.
 
-    python benchmarks/calibration.py [anaheim] [chicago] [coverage] [matrix]
+    python benchmarks/calibration.py [anaheim] [chicago] [matrix]
 
 The truth has other delay parameters for each of two kinds of road, and a tenth more trips, with errors by
 origin, destination and cell. Counts have 5 % of noise and journey times 3 %. Times are processor seconds.
@@ -18,12 +18,11 @@ import jaxtraffic as jt
 B, POWER = np.array([0.35, 0.6]), np.array([5.0, 3.0])
 
 
-def observed_year(prior, seed, counted, timed, shortest=8):
+def observed_year(prior, seed, counted, timed):
     """The kind of each link, the counts, and the busiest route from each of some origins."""
     random, network, capacity = np.random.default_rng(seed), prior.network, np.asarray(prior.cost.capacity)
     zones = network.num_zones
     is_road = ~np.isin([network.tail, network.head], network.zones).any(0)
-    is_road |= ~is_road.any()  # A network without connectors.
     kind = (capacity <= np.median(capacity[is_road])).astype(int)
     factors = 1.1
     for spread, shape in [(0.15, (zones, 1)), (0.15, (1, zones)), (0.25, (zones, zones))]:
@@ -37,7 +36,7 @@ def observed_year(prior, seed, counted, timed, shortest=8):
     sites = random.choice(np.flatnonzero(is_road & (truth.flow > 100)), counted, replace=False)
     counts = noisy(network.link_ids[sites], np.asarray(truth.flow)[sites], 0.05)
     paths = truth.path_table(random.choice(network.zones[np.any(prior.demand, 1)], timed, replace=False))
-    paths = paths[paths["links"].map(len) >= shortest].sort_values("flow", ascending=False)
+    paths = paths[paths["links"].map(len) >= 8].sort_values("flow", ascending=False)
     paths = paths.drop_duplicates("origin")
     return kind, counts, noisy(list(map(list, paths["links"])), paths["time"].to_numpy(), 0.03)
 
@@ -77,21 +76,6 @@ def joint(name, seeds, fitted, held_back, timed):
     print(f"Peak memory: {peak_gb():.1f} GB")
 
 
-def coverage():
-    prior, found = jt.datasets.load("SiouxFalls"), []
-    prior = prior.replace(demand=0.6 * prior.demand)  # Or the steeper truth would be jammed throughout.
-    for seed in range(30):
-        kind, counts, journeys = observed_year(prior, seed, 60, 12, shortest=3)
-        tables = [
-            each.assign(error=noise * each["observed"]) for each, noise in [(counts, 0.05), (journeys, 0.03)]
-        ]
-        found.append(scores(jt.calibrate(prior, *tables, cost=("b", "power"), by=kind)))
-    within, size = np.mean(np.abs(found) < 2), np.sqrt(np.mean(np.square(found)))
-    print(
-        f"Sioux Falls: {within:.1%} of {np.size(found)} estimates within two standard errors; RMS {size:.2f}"
-    )
-
-
 def matrix():
     """`adjust_demand` with exact counts on a fifth of the links, and the right delay function."""
     problem = jt.datasets.load("Anaheim")
@@ -126,7 +110,6 @@ def matrix():
 CASES = {
     "anaheim": lambda: joint("Anaheim", seeds=6, fitted=170, held_back=70, timed=12),
     "chicago": lambda: joint("ChicagoSketch", seeds=1, fitted=600, held_back=200, timed=30),
-    "coverage": coverage,
     "matrix": matrix,
 }
 

@@ -44,6 +44,7 @@ JOURNEYS: Schema = {
 _LABELS, _NUMBERS = ("name", "class", "period", "screenline"), ("observed", "error")
 _NOT_KEPT = ("modelled", "difference", "geh", "percent", "geometry")
 _ALL = ("", "all", "total")
+_OTHER_UNIT = re.compile(r"[(\[].*(day|daily|a?adt|vpd|\b(24|12) ?h|\b(5|15|30) ?min|pcu|pce)")
 _BOTH_WAYS = re.compile(r"both.*|(two|2).?way|bidirectional")
 
 
@@ -94,6 +95,8 @@ def _by_link(counts: Any, network: Network, known: Mapping[str, str]) -> dict[st
 def _read(table: Table, source: Any, figures: Figures, is_route: bool) -> Observations:
     network = figures.network
     role, rows = _links(table, network, is_route)
+    if role == "links" and "tail" in table and "head" in table:
+        _require_same_ends(table, rows, network)
     labels = {name: table.ids(name, optional=True) for name in _LABELS}
     users = _each(table, "class", partial(_classes, names=figures.class_names), labels["class"])
     periods = _each(table, "period", partial(_period, names=figures.period_names), labels["period"])
@@ -111,10 +114,12 @@ def _read(table: Table, source: Any, figures: Figures, is_route: bool) -> Observ
     columns["observed"] = numbers.numbers("observed")
     if is_route:
         table.refuse(columns["observed"] == 0, "observed", "a journey cannot take no time. Remove the row")
+    elif _OTHER_UNIT.search(folded(str(heading := table["observed"].heading))):
+        raise InputError(f"{table.source}: the column {heading} must be converted to vehicles in an hour.")
     if "error" in table:
         columns["error"] = error = numbers.numbers("error", optional=True)
         table.refuse(error == 0, "error", "an error must be positive. Leave it blank for the default")
-    others = table.attributes([*columns, role, "both_ways"])
+    others = table.attributes([*columns, "both_ways"])
     columns |= {name: cells for name, cells in others.items() if name not in _NOT_KEPT}
     return Observations.of(
         terms, columns, source.index.to_numpy()[table.places - 1] if is_frame(source) else None
@@ -153,6 +158,16 @@ def _links(table: Table, network: Network, is_route: bool) -> tuple[str, list[li
         return rows
 
     return role, _each(table, role, read, list(zip(cells, both_ways, strict=True)))
+
+
+def _require_same_ends(table: Table, rows: list[list[int]], network: Network) -> None:
+    """Beside the id of a two-way road, the ends may mean its other direction."""
+    ends = zip(table.ids("tail", optional=True), table.ids("head", optional=True), strict=True)
+    named = map(network._candidates, ends)
+    differs = [
+        len(own) == 1 and bool(other) and own[0] not in other for own, other in zip(rows, named, strict=True)
+    ]
+    table.refuse(differs, "links", "the row's tail and head name another link than {}. Keep one or the other")
 
 
 def _each(table: Table, role: str, read: Callable[[Any], Any], cells: list[Any]) -> list[Any]:

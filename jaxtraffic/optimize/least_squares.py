@@ -28,7 +28,6 @@ _MOST_EVALUATIONS = 500  # If the user sets no budget.
 _FORGONE = 0.2  # An inexact step may fall short of the exact one's gain by this part of its own.
 _FIRST_WEIGHT, _LEAST_WEIGHT = 0.03, 1e-6  # As parts of the curvature along the first gradient.
 _FURTHER_STEPS = 2  # From a point that is worse than the best.
-_WORTH_FURTHER_STEPS = 5  # The least promise for that, in units of the tolerance.
 
 
 class Linearized(NamedTuple):
@@ -132,7 +131,7 @@ class _Descent:
             # Cutting a step back to the bounds can cost it all its gain.
             trial = self.evaluate(x, model.point.at.state) if promise > 0 else None
             agreement = (value - trial.value(self.weight)) / promise if trial else 0
-            if trial and promise > _WORTH_FURTHER_STEPS * negligible:
+            if trial:
                 self._persist(trial, value, damping)
             if self.best is model.point:
                 damping, growth, is_trusted = growth * max(damping, 0.1 * scale), 2 * growth, False

@@ -170,6 +170,8 @@ def test_a_count_belongs_to_one_period_and_is_per_hour():
         (table([10], 1, **{"class": "bus"}), None, "row 1.*no classes"),
         (table([10], 1, period="am"), None, "row 1.*no periods"),
         ({10: 1, 20: -1}, None, "link 20.*negative"),
+        (table([10, 10], 1, tail=["A", "B"], head=["B", "A"]), None, "row 2.*another link than 10"),
+        ({"links": [10], "Count (veh/day)": [1]}, None, "vehicles in an hour"),
         ({"links": [10]}, None, "no column observed"),
         ([5, 7], None, "does not say which links"),
         (None, table([[10, 30], [10, 40]], 1), "journeys, row 2.*break: link 40.*link 10"),
