@@ -94,7 +94,7 @@ def test_a_class_that_loses_shows_no_benefit(with_classes, tmp_path):
 @pytest.mark.parametrize(
     ("units", "expected"),
     [
-        ({"time": "s", "distance": "m"}, ["-0.00444 hours", "-0.00667 minutes", "+0.0200 km", "of money,"]),
+        ({"time": "s", "distance": "m"}, ["-0.00444 hours", "-0.400 seconds", "+0.0200 km", "of money,"]),
         ({"time": "Hours", "distance": "feet"}, ["-16.0 hours", "-24.0 minutes", "+0.00379 miles"]),
         ({"time": "ticks", "money": "£"}, ["-16.0 ticks", "+20.0 distance units", "£ / ticks"]),
         (
@@ -111,12 +111,28 @@ def test_only_stated_units_are_converted(untolled, tolled, tmp_path, units, expe
 
 def test_a_charge_by_distance_and_a_change_of_price(untolled, tolled, tmp_path):
     by_distance = jt.solve(two_routes(demand=to_b(30, 10)), 0.5 * untolled.network.length)
-    assert "a charge on 3 links: 0.50 euros / km." in written(
+    assert "a charge on every link: 0.50 euros / km." in written(
         jt.compare(untolled, by_distance), tmp_path, units=UNITS
     )
     assert "changes the charge on 1 link: -6.00 money units." in prose(
         written(jt.compare(tolled, untolled), tmp_path)
     )
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.7, 1 / 3])
+def test_a_rate_by_distance_has_one_colour_whatever_the_lengths(untolled, rate, tmp_path):
+    by_distance = jt.solve(two_routes(demand=to_b(30, 10)), rate * untolled.network.length)
+    page = written(jt.compare(untolled, by_distance), tmp_path, units=UNITS | {"distance": "feet"})
+    layer = map_data(page)["layers"]["scheme"]
+    assert layer["unit"] == "Charge, in euros / mile" and len(set(layer["states"][0])) == 1
+    assert float(labels(layer)[0].replace(",", "")) == pytest.approx(5280 * rate)
+
+
+def test_a_small_change_in_time_per_trip_is_in_seconds(untolled, tolled, tmp_path):
+    """Forty trips save 16 minutes."""
+    page = written(jt.compare(untolled, tolled), tmp_path, units=UNITS)
+    assert "Time per trip -24.0 seconds -1.3% From 31.2 to 30.9 minutes" in prose(page)
+    assert "Time per trip seconds" in table(page, "classes") and "-24.0" in table(page, "classes")
 
 
 def test_closed_added_and_removed_links(untolled, tmp_path):
@@ -212,6 +228,9 @@ def test_scenarios_give_means_and_bands(tmp_path):
     assert "5th percentile euros 14.1 14.1 High: 95th percentile euros 15.9 15.9" in table(page, "case")
     assert page.count('class="band"') == 1 and "It does best in 2 of 2 scenarios." in page
     assert map_data(page)["linkRows"][0] == ["Flow (vehicles)", [20, 20, 10], [17, 23, 10]]
+    assert "exceed its costs in" not in page
+    close = jt.appraise(base, {"Toll": option}, cost={"Toll": 14.5}, per_year=1, years=1, discount=0)
+    assert "Its benefits exceed its costs in 1 of 2 scenarios." in written(close, tmp_path)
 
 
 def test_a_day_and_each_of_its_periods(tmp_path):

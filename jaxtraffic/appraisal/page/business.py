@@ -24,7 +24,7 @@ def business_case(case: Case, units: Units) -> dict[str, Any]:
         columns |= {"annual_low": band[0], "annual_high": band[1]}
     return {
         "lead": _lead(list(map(str, case)), columns["net_present_value"], by_scenario, units),
-        "verdicts": [_verdict(row, scenarios, units) for _, row in summary.iterrows()],
+        "verdicts": [_verdict(summary.iloc[k], net, units) for k, net in enumerate(by_scenario)],
         "table": _table(case, columns, units),
         "bars": _bars(list(map(str, case)), columns, units),
         "terms": _terms(case, scenarios),
@@ -47,7 +47,7 @@ def _lead(names: list[str], net: np.ndarray, by_scenario: np.ndarray, units: Uni
     return lead + f" It does best in {wins.sum():,} of {count(len(wins), 'scenario')}." * bool(len(wins))
 
 
-def _verdict(row: Any, scenarios: int, units: Units) -> str:
+def _verdict(row: Any, by_scenario: np.ndarray, units: Units) -> str:
     if np.isnan(row.annual_benefit):
         return "Its benefit is not defined, so it has no business case."
     kind = "benefit" if row.annual_benefit >= 0 else "loss"
@@ -57,9 +57,11 @@ def _verdict(row: Any, scenarios: int, units: Units) -> str:
     if np.isnan(row.present_cost):
         return f"{annual} Its cost is not stated, so whether it is worth its cost is not known."
     worth = f"{annual} After them, its net present value is {amount(row.net_present_value, units.money)}"
-    if scenarios:
+    if scenarios := len(by_scenario):
         low, high = row.net_present_value_low, row.net_present_value_high
         worth += f", in a band from {amount(low)} to {amount(high)}"
+        if 0 < (paying := np.count_nonzero(by_scenario > 0)) < scenarios:
+            worth += f". Its benefits exceed its costs in {paying:,} of {count(scenarios, 'scenario')}"
     ratio = row.benefit_cost_ratio
     return f"{worth}." + f" Its ratio of benefit to cost is {figure(ratio, like=1)}." * bool(
         np.isfinite(ratio)
@@ -128,5 +130,8 @@ def _terms(case: Case, scenarios: int) -> str:
         f"the same in each of {count(case.years, 'year')}, and are discounted at {100 * case.discount:.6g}% "
         "a year."
     )
-    band = f" Figures are means over {count(scenarios, 'scenario')}, and a band holds the middle 90% of them."
+    band = (
+        f" Figures are means over {count(scenarios, 'scenario')}, which count as equally likely. A band runs "
+        "from their 5th percentile to their 95th."
+    )
     return terms + band * bool(scenarios)

@@ -139,6 +139,7 @@ def cards(totals: Totals, units: Units, with_gains: bool) -> list[dict[str, Any]
         remark = (
             f"From {_from_to(ends, unit)}" if change else f"Still {amount(unit.factor * ends[0], unit.name)}"
         )
+        unit = units.change_in_trip_time(change) if name == "per_trip" else unit
         return card(name, label, change, unit, remark)
 
     money, has_harm = Unit(units.money), "external_cost" in totals.change
@@ -204,7 +205,7 @@ def by_class(totals: Totals, units: Units) -> Table:
         series("Gain per trip", change["surplus"] / np.where(trips > 0, trips, np.nan), money),
         series("Gain in all", change["surplus"], money),
         (Label("Trips"), [totals.part("trips", row) or _no_part(totals, "trips", row) for row in rows]),
-        series("Time per trip", totals.per_trip, units.trip_time),
+        series("Time per trip", totals.per_trip, units.change_in_trip_time(totals.per_trip)),
         series("Charges paid", change["revenue"], money),
     ]
     if "operating_cost" in change:

@@ -139,12 +139,13 @@ def _link_layer(layout: MapLayout, swatches: list[Swatch], states: np.ndarray) -
 
 
 def _scheme_layer(layout: MapLayout, scheme: Scheme, units: Units) -> dict[str, Any]:
-    charge = scheme.greatest_charge
+    # A rate per kilometre would otherwise make long links look dearer to drive on.
+    charge, money = scheme.priced(scheme.greatest_charge, units)
     scale = Scale.of_prices(charge, "Other links")
     kinds = [scheme.works == kind for kind in _WORKS]
     states = np.select(kinds, list(len(scale.swatches) + np.arange(len(_WORKS))), scale.classify(charge))
     unit = "Highest charge" if np.ptp(scheme.charge, axis=(0, 1)).any() else "Charge"
-    unit = f"{unit if scheme.was_free else 'Change in charge'}, in {units.money}" * bool(charge.any())
+    unit = f"{unit if scheme.was_free else 'Change in charge'}, in {money}" * bool(charge.any())
     # A few charged links must stand out on a small map, however low their price.
     least = 0.75 if np.mean(charge != 0) < 0.2 else 0
     prices = [

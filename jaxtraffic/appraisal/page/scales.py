@@ -36,6 +36,7 @@ class Scale:
         If there are few distinct ones, each gets its own label.
         """
         sizes = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
+        sizes = sizes[np.diff(sizes, prepend=0) > 1e-6 * sizes]  # Rounding error makes no second price.
         if len(sizes) <= _RANGES:
             labels = [number(float(f"{size:.4g}")) for size in sizes]
             return cls(sizes, _swatches(labels, [MINUS + each for each in labels], none, LINK_RAMPS))

@@ -74,6 +74,17 @@ class Scheme:
         changes = self.charge.reshape(-1, len(self.works))
         return changes[np.abs(changes).argmax(0), np.arange(len(self.works))]
 
+    def priced(self, charge: Floats, units: Units) -> tuple[Floats, str]:
+        """Charges by [..., link] with their unit, or their rates if each row is in proportion to length."""
+        length, unit = self.comparison.network.length, units.total_distance
+        is_charged = charge != 0
+        if length is None or not np.all(np.broadcast_to(length > 0, charge.shape)[is_charged]):
+            return charge, units.money
+        rates = charge / (unit.factor * np.where(length > 0, length, 1))
+        if _is_one_price(charge) or not _is_one_price(rates):
+            return charge, units.money
+        return rates, f"{units.money} / {'mile' if unit.name == 'miles' else unit.name}"
+
     @property
     def is_empty(self) -> bool:
         return not self.charge.any() and not (self.works != "").any()
@@ -118,25 +129,28 @@ class Scheme:
         """The range of one period's charges, or their rate if they are in proportion to length."""
         if not charge.any():
             return "nothing" if self.was_free else "no change"
-        sizes, per = charge[charge != 0], ""
-        if (length := self.comparison.network.length) is not None and np.all(length[charge.any(0)] > 0):
-            unit = units.total_distance
-            rates = sizes / (unit.factor * length[np.nonzero(charge)[1]])
-            if np.ptp(rates) <= 1e-6 * largest(rates) and np.ptp(sizes) > 1e-6 * largest(sizes):
-                sizes, per = rates, f" / {'mile' if unit.name == 'miles' else unit.name}"
+        prices, unit = self.priced(charge, units)
+        sizes = prices[charge != 0]
         low, high = (
             figure(end, signed=not self.was_free, like=1 if np.isclose(end, round(end, 2), atol=0) else None)
             for end in (sizes.min(), sizes.max())
         )
         start = "" if low == high else "up to " if 0 < sizes.min() < sizes.max() / 100 else f"{low} to "
-        return f"{start}{high} {units.money}{per}"
+        return f"{start}{high} {unit}"
 
     def _links(self, chosen: np.ndarray) -> str:
         """How many, and on which streets if those are few."""
         names = self.comparison.network.attributes.get("name", np.full(len(chosen), None))[chosen].tolist()
         streets = list(dict.fromkeys(names))
         are_few = len(streets) <= _MOST_STREETS and all(isinstance(name, str) and name for name in streets)
-        return count(len(names), "link") + (f" ({', '.join(streets)})" if are_few else "")
+        links = "every link" if chosen.all() and len(names) > 1 else count(len(names), "link")
+        return links + (f" ({', '.join(streets)})" if are_few else "")
+
+
+def _is_one_price(prices: Floats) -> bool:
+    """Whether the links that are charged have the same price, within each row."""
+    rows = (row[row != 0] for row in prices.reshape(-1, prices.shape[-1]))
+    return all(np.ptp(row) <= 1e-6 * largest(row) for row in rows if row.size)
 
 
 def mean_where_open(values: Floats) -> Floats:

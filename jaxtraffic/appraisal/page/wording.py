@@ -57,6 +57,11 @@ class Units:
     def trip_time(self) -> Unit:
         return self._time_in("minute")
 
+    def change_in_trip_time(self, changes: ArrayLike) -> Unit:
+        """Seconds if all the changes are below a minute."""
+        seconds = self._time_in("second")
+        return seconds if 0 < seconds.factor * largest(changes) < 60 else self.trip_time
+
     @property
     def total_distance(self) -> Unit:
         if (known := _recognised(self.distance, "length_unit")) is None:
