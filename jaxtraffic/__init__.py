@@ -77,6 +77,7 @@ from .optimize.mpec import MPECSolution as MPECSolution
 from .optimize.mpec import solve_mpec as solve_mpec
 from .optimize.result import History as History
 from .optimize.result import Minimum as Minimum
+from .projects.candidates import build_projects as build_projects
 from .projects.project import Project as Project
 from .projects.select import select_projects as select_projects
 from .projects.selection import Selection as Selection

@@ -22,6 +22,16 @@ Choice = NDArray[np.bool_]
 """A truth value for each project along the last axis."""
 
 
+def build_projects(problem: Problem, projects: Project | Sequence[Project]) -> Problem:
+    """The problem with one project or a list of them built, to solve and appraise as an option."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a jt.Problem, not {type(problem).__name__}.")
+    if isinstance(projects, list | tuple) and not projects:
+        return problem
+    candidates = Candidates(problem, [projects] if isinstance(projects, Project) else projects)
+    return candidates.built(np.ones(len(candidates), bool))
+
+
 class Candidates:
     """The projects, checked against a problem.
 
