@@ -4,6 +4,11 @@
 
 The avoidable delay is the total time without tolls less the system optimum's. Toll and distance weights are
 left out. The nine-node network is read from the folder `cases/nine_node` under JAXTRAFFIC_DATA.
+
+    python benchmarks/toll_design.py --day [Chicago-Sketch ...] [--time-factor 1]
+
+A toll on every link in each of six periods, with a choice among them: the part of the possible gain in
+welfare that `jt.design_tolls(by_period=True)` reaches in ten minutes.
 """
 
 import argparse
@@ -12,6 +17,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+from common import peak_gb, print_header, print_row
+from variants import time_choice
 
 import jaxtraffic as jt
 
@@ -61,17 +68,33 @@ def rows(case, seed, time_factor):
         ]
 
 
+def day_row(name, time_factor):
+    day = time_choice(jt.datasets.load(name))
+    began = time.process_time()
+    design = jt.design_tolls(day, by_period=True, max_seconds=600 * time_factor)
+    took = time.process_time() - began
+    before, after = (float(jt.solve(day, tolls).welfare) for tolls in (None, design.x))
+    reached = f"{100 * (after - before) / (design.bound - before):.2f} %"
+    return name, design.x.size, reached, "95 %", design.evaluations, took, peak_gb(), design.status.name
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", default=list(CASES), metavar="NETWORK[:K,K...]")
+    parser.add_argument("cases", nargs="*", metavar="NETWORK[:K,K...]")
+    parser.add_argument("--day", action="store_true", help="toll every link in every period of a day")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--time-factor", type=float, default=1, help="stretches the budgets, on a busy machine"
     )
     arguments = parser.parse_args()
+    if arguments.day:
+        print_header("Network", "Tolls", "Gain", "Target", "Solves", "CPU seconds", "Peak GB", "Ending")
+        for name in arguments.cases or ["Chicago-Sketch"]:
+            print_row(*day_row(name, arguments.time_factor))
+        return
     print("| Network | Tolls | Left | Target | Published | To the target | Solves | CPU seconds | Ending |")
     print("|---" * 9 + "|")
-    for case in arguments.cases:
+    for case in arguments.cases or CASES:
         for row in rows(case, arguments.seed, arguments.time_factor):
             print(f"| {' | '.join(row)} |", flush=True)
 

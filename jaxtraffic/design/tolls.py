@@ -105,7 +105,9 @@ def design_tolls(
     plan = SearchPlan(task, classes_tie, None if goal.name == "revenue" else marginal_prices, relaxation)
     optimize = partial(bilevel.optimize, goal.net_of(None), maximize=goal.maximize, bound=relaxation.bound)
     if max_tolled is None or not _leaves_a_choice(task, prices.count, max_tolled):
-        design = optimize(plan=plan.descend)
+        # A step costs a solve of every period, so it pays to try the answer that theory gives.
+        is_first_best = by_period and len(prices.single) == prices.count == problem.network.num_links
+        design = optimize(plan=plan.descend_from_optimum if is_first_best else plan.descend)
     else:
         design = optimize(
             plan=partial(plan.choose, width=prices.count, most=max_tolled),
@@ -115,7 +117,10 @@ def design_tolls(
 
 
 def _marginal_tolls(counts_harm: bool, hour: Problem, flow: Floats, class_flow: Floats) -> Floats:
+    """By class and link, what must be added to the tolls in force for each vehicle to pay what it causes."""
     tolls = in_money(hour, np.asarray(external_delay(hour.cost, jnp.asarray(flow), hour.background)))
+    for own, users in zip(tolls, hour._users, strict=True):
+        own -= sum(np.nan_to_num(each, posinf=0) for each in (hour.tolls, users.tolls) if each is not None)
     return tolls + np.asarray(marginal_harm(hour, jnp.asarray(class_flow))) if counts_harm else tolls
 
 

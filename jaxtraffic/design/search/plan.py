@@ -68,6 +68,18 @@ class SearchPlan:
                 if len(task.region.scale) and not self._is_at_bound(search):
                     look(search)
 
+    def descend_from_optimum(self, search: Search) -> None:
+        """Try the system optimum's tolls first. If they reach the bound, nothing is left to search for."""
+        relaxation, region = self.relaxation, self.task.region
+        if relaxation and self.marginal_prices and relaxation.is_exact:
+            search.probe(self.task.x0)
+            start = region.project(region.reduce(self.marginal_prices(relaxation.optimum)))
+            search.probe(region.expand(start))
+            if self._is_at_bound(search):
+                search.explore(region, [start])
+                return
+        self.descend(search)
+
     def choose(self, search: Search, width: int, most: int) -> None:
         """Use at most `most` of the `width` prices."""
         subsets = Subsets(search, self.task, width, most, self._nudge)
