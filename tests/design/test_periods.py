@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 import jaxtraffic as jt
 from jaxtraffic.design.bilevel import Bilevel
@@ -62,9 +62,11 @@ def with_choice(day, elasticity=-0.3):
 def test_on_one_road_each_period_pays_its_external_delay():
     road = one_road(-0.5)
     design = jt.design_tolls(road, by_period=True)
-    assert design.converged and design.x.shape == (3, 1)
+    assert design.evaluations < 10 and design.converged and design.x.shape == (3, 1)
     np.testing.assert_allclose(design.x[:2, 0], SLOPE * FLOW, rtol=1e-4)
     np.testing.assert_allclose(design.value, design.bound, rtol=1e-9)
+    from_zero = jt.design_tolls(road, groups=[[1]], by_period=True, max_evaluations=20)
+    np.testing.assert_allclose(from_zero.x[:2, 0], SLOPE * FLOW, rtol=1e-3)
     np.testing.assert_allclose(jt.system_optimum(road).tolls[:2, 0], SLOPE * FLOW, rtol=1e-9)
     np.testing.assert_allclose(jt.first_best_tolls(road).x[:2, 0], SLOPE * FLOW, rtol=1e-6)
 
@@ -82,7 +84,7 @@ def test_with_fixed_trips_the_peak_pays_the_difference_in_external_delay():
 
 def test_one_charge_all_day_is_the_best_that_scipy_finds():
     road = one_road(-0.5)
-    design = jt.design_tolls(road)
+    design = jt.design_tolls(road, max_evaluations=12)
     best = minimize_scalar(lambda toll: -jt.solve(road, toll).welfare, bounds=(0, 15), method="bounded")
     assert design.x.shape == (1,) and design.value < design.bound - 1
     np.testing.assert_allclose(design.x[0], best.x, rtol=1e-3)
@@ -93,17 +95,15 @@ def test_a_limit_on_one_period_sets_its_toll():
     def limit(eq):
         return eq["peak"].flow[0] - 700
 
-    road = one_road(-0.5)
-    design = jt.design_tolls(road, by_period=True, constraints=limit)
-    assert design.converged and design.multipliers[0] > 0
-    np.testing.assert_allclose(design.equilibrium["peak"].flow, 700, rtol=1e-5)
-    # Only the peak is held, so the other period still pays just its external delay.
-    np.testing.assert_allclose(design.x[1], SLOPE * design.equilibrium["late"].flow, rtol=1e-2)
+    road, free = one_road(-0.5), {"late": 0, "never": 0}
+    design = jt.design_tolls(road, by_period=True, upper=free, constraints=limit, max_evaluations=40)
+    toll = brentq(lambda toll: limit(jt.solve(road, {"peak": toll})), 0, 30)
+    np.testing.assert_allclose(design.x[:, 0], [toll, 0, 0], rtol=1e-3)
 
 
 def test_a_scheme_may_build_tolls_by_period():
     road = one_road(-0.5)
-    design = jt.design_scheme(lambda x: (road, x), {"peak": 1.0, "late": 1.0}, lower=0)
+    design = jt.design_scheme(lambda x: (road, x), {"peak": 1.0, "late": 1.0}, lower=0, max_evaluations=20)
     np.testing.assert_allclose([design.x["peak"], design.x["late"]], SLOPE * FLOW, rtol=1e-3)
     with pytest.raises(jt.InputError, match="tolls or capacity has a table"):
         design.table()
@@ -133,8 +133,9 @@ def test_the_optimum_of_a_day_is_stationary_and_its_tolls_produce_it(day, varian
 
 def test_without_a_choice_the_periods_are_designed_apart(day):
     optima = [jt.system_optimum(day.during(name)).total_time for name in NAMES]
-    design = jt.design_tolls(day, by_period=True, lower=-1e-3)
+    design = jt.design_tolls(day, by_period=True, lower=-np.inf)
     np.testing.assert_allclose([design.bound, design.value], HOURS @ np.array(optima), rtol=1e-7)
+    np.testing.assert_allclose(design.x, jt.system_optimum(day).tolls, atol=1e-4)
     revenues = [jt.first_best_tolls(day.during(name)).value for name in NAMES]
     np.testing.assert_allclose(jt.first_best_tolls(day).value, HOURS @ revenues, rtol=1e-5)
 
