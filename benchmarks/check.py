@@ -82,13 +82,13 @@ class Instance(NamedTuple):
     @staticmethod
     def of(problem) -> "Instance":
         """Solvers differ on power 0, so a constant time becomes the same time with b = 0 and power 1."""
-        cost, tolls = problem.cost, 0 if problem.tolls is None else problem.tolls / problem.value_of_time
         bins = tuple(
             Bin(np.asarray(users.demand), np.asarray(problem.tolls), float(users.value_of_time))
             for users in problem.classes
         )
-        fixed_cost = problem.fixed_cost + (0 if bins else tolls)
-        columns = cost.free_time, cost.capacity, cost.b, cost.power, fixed_cost
+        tolls = 0 if bins or problem.tolls is None else problem.tolls / problem.value_of_time
+        cost = problem.cost
+        columns = cost.free_time, cost.capacity, cost.b, cost.power, problem.fixed_cost + tolls
         free_time, capacity, b, power, fixed_cost = map(np.array, np.broadcast_arrays(*columns))
         free_time *= np.where(power == 0, 1 + b, 1)
         constant = (power == 0) | (b == 0)
