@@ -74,7 +74,8 @@ def _run(
         "MAX RUN TIME": limit,
         "NUMBER OF THREADS": threads,
     }
-    entries = [*parameters.items(), *(("TRIPS FILE", name) for name in trips)]
+    # It reads the last line twice, so that must not name a class.
+    entries = [*(("TRIPS FILE", name) for name in trips), *parameters.items()]
     (folder / "parameters.txt").write_text("".join(f"<{tag}> {value}\n" for tag, value in entries))
     command, curve, peak, line = [binary.resolve(), "parameters.txt"], [], None, ""
     start = time.perf_counter()
@@ -91,10 +92,8 @@ def _run(
     if process.returncode or not curve:
         note = f"ended after {seconds:.0f} s with code {process.returncode}, at: {line.strip()}"
         return Run(NAME, seconds, note=note, earlier=tuple(curve))
-    # Each link has a line with its flow, and then one with the flow of each class.
-    text = (folder / "flows.txt").read_text()
-    flow = (
-        np.loadtxt(text.splitlines()[1::2]).T if trips[1:] else np.array(re.findall(r"\) (\S+)", text), float)
-    )
+    # A link's line has its flow and, with classes, its time and the flow of each class.
+    table = np.loadtxt(re.findall(r"\) (.+)", (folder / "flows.txt").read_text()), ndmin=2)
+    flow = table[:, 2:].T if trips[1:] else table[:, 0]
     note = f"{len(curve)} iterations, {threads} thread{'s' * (threads > 1)}"
     return Run(NAME, seconds, flow, curve[-1].own_gap, peak, note, tuple(curve[:-1]))
