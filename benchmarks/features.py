@@ -87,8 +87,11 @@ INTERFACES = {each.__name__: each for each in (call, jit, gradient, batch, comma
 
 
 def skims(problem: jt.Problem, tolls: np.ndarray, _folder: Path) -> Call:
-    eq = jt.solve(problem, tolls, gap=GAP)
-    return lambda: len(eq.skim("time")) + len(eq.select_link(problem.network.link_ids[:2]))
+    def analyse() -> int:
+        eq = jt.solve(problem, tolls, gap=GAP)  # Anew, as a result keeps its split of routes.
+        return len(eq.skim("time")) + len(eq.select_link(problem.network.link_ids[:2]))
+
+    return analyse
 
 
 def page(problem: jt.Problem, tolls: np.ndarray, folder: Path) -> Call:
@@ -115,7 +118,7 @@ def projects(problem: jt.Problem, _tolls: np.ndarray, _folder: Path) -> Call:
 
 
 STUDIES = {
-    "skims": ("A skim and a select link", skims),
+    "skims": ("A solve, a skim and a select link", skims),
     "page": ("A comparison and its page", page),
     "price": ("The best single price", price),
     "calibration": ("Calibration to a fifth of the links", calibration),

@@ -17,7 +17,7 @@ from ..model.cost import finite_or_zero
 from .vectorize import State, batch_max, by_platform
 
 _TERMS_IN_A_RUN = 256
-_GOLDEN_RATIO = 2654435769  # Times 2**32. Its multiples spread evenly, and cost far less than a sine.
+_GOLDEN_SECTION = 1640531527  # Of 2**32. Its multiples spread evenly, and cost far less than a sine.
 
 
 def indices(values: np.ndarray) -> Array:
@@ -189,8 +189,8 @@ def _sum_in_blocks(terms: Array) -> Array:
 
 def uneven_like(array: Array) -> Array:
     """Uneven numbers around one, to probe a choice. An even rise in all costs would move nobody."""
-    hashed = jnp.arange(array.size, dtype=jnp.uint32) * jnp.uint32(_GOLDEN_RATIO)
-    return 0.5 + hashed.astype(array.dtype).reshape(array.shape) / 2.0**32
+    hashed = jnp.arange(array.size, dtype=jnp.int32) * jnp.int32(_GOLDEN_SECTION)  # It wraps round.
+    return 1 + hashed.astype(array.dtype).reshape(array.shape) / 2.0**32
 
 
 def ceil_div(numerator: Any, denominator: int) -> Any:

@@ -210,6 +210,10 @@ class Assignment(Record):
         elastic = np.array([callable(demand) for demand in self.demands])[:, None, None]
         return jnp.where(reachable | (elastic & (wanted < jnp.finfo(wanted.dtype).eps)), 0, wanted)
 
+    def first_costs(self, on_empty_roads: ZoneMatrices) -> ZoneMatrices:
+        """The least costs for a cold start to expect."""
+        return on_empty_roads
+
     def least_total(self, per_trip: ZoneMatrices, reachable: Reachable) -> Array:
         """A lower bound on the sum of `per_trip` over the car units that travel, whatever their costs."""
         # Any other demand function might send no trips at all, or send them elsewhere.

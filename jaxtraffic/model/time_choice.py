@@ -28,6 +28,8 @@ ByPair = Float[Array, "user zone zone"]
 ByPeriod = Float[Array, "period user zone zone"]
 Hours = Float[Array, " period"]
 
+_LEAST_SHARE = 1e-6  # No finite cost gives a period none of the trips.
+
 
 class TimeChoice(Aligned):
     """A logit choice of the period in which to travel. `TimeChoice.through` fits it to a base year.
@@ -156,6 +158,15 @@ class TimeChoice(Aligned):
         fixed = jnp.where(has_route, rise * (slope * jnp.where(has_route, rise, 0) / 2 - 1), reference)
         elastic = jnp.expm1(-slope * rise) / jnp.where(slope > 0, slope, 1)
         return day * (jnp.where(slope > 0, elastic, fixed) - reference)
+
+    def _costs_giving(self, trips: ByPeriod, hours: Hours, near: ByPeriod) -> ByPeriod:
+        """The inverse of `_trips`. Where that leaves a pair's level of cost open, it is that of `near`."""
+        day = jnp.tensordot(hours, trips, 1)
+        share = trips / jnp.where(day > 0, day, 1)[None]
+        offset = finite_or_zero(self._penalty()) + jnp.log(jnp.maximum(share, _LEAST_SHARE)) / self.theta
+        slope, reference = (jnp.broadcast_to(each, day.shape) for each in (self.slope, self.reference))
+        level = jnp.where(slope > 0, reference, jnp.tensordot(hours, share * (near + offset), 1))
+        return jnp.where(day[None] > 0, level[None] - offset, near)
 
     def _penalty(self) -> ByPeriod:
         """With all four axes, some of which may have length one."""

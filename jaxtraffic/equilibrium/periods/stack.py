@@ -107,6 +107,11 @@ class Periods(Record):
     def stranded(self, reachable: Array) -> Array:
         return jnp.where(reachable, 0, self.wanted(jnp.zeros(reachable.shape, self.hours.dtype), reachable))
 
+    def first_costs(self, on_empty_roads: Array) -> Array:
+        """Those that give the trips that the periods state. Empty roads would draw everybody to the peak."""
+        assert self.choice is not None
+        return self.choice._costs_giving(jnp.stack(self.stacked.demands, 1), self.hours, on_empty_roads)
+
     def least_total(self, per_trip: Array, reachable: Array) -> Array:
         """Each trip that is made at any cost counts in the period where it adds least to an hour's total."""
         assert self.choice is not None

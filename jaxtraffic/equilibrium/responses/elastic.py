@@ -52,6 +52,7 @@ class _LineSearch(NamedTuple):
     mismatch: Scalar
     direction: ZoneMatrices
     length: Scalar
+    damping: Scalar  # One for Newton's own direction.
 
 
 class Expectation(NamedTuple):
@@ -97,6 +98,7 @@ class _DemandSteps(Loop):
 @program
 def first_expectation(demand: Demand, labels: Array, flow: Array) -> Expectation:
     expected = finite_or_zero(demand.assignment.between_zones(labels))
+    expected = jnp.where(flow.any(), expected, demand.assignment.first_costs(expected))
     choke = jnp.stack(list(map(_choke_cost, demand.assignment.demands, jnp.moveaxis(expected, -3, 0))), -3)
     return _expecting(expected, jnp.zeros_like(expected), choke, is_warm=flow.any())
 
@@ -106,7 +108,7 @@ def _expecting(
 ) -> Expectation:
     zero, unknown = jnp.zeros_like(expected), jnp.full((), jnp.inf, expected.dtype)
     assumed = jnp.where(is_warm, _WARM_MISMATCH, unknown)
-    search = _LineSearch(expected, zero, zero, assumed, zero, jnp.ones_like(unknown))
+    search = _LineSearch(expected, zero, zero, assumed, zero, *jnp.ones(2, unknown.dtype))
     return Expectation(search, trips, choke, unknown, unknown)
 
 
@@ -145,7 +147,10 @@ def _review(
     )
     met = (mismatch < enough) & now.meets(limits.gap)
     progress = progress.after(mismatch, stop=met | now.is_out_of_steps(limits), patience=_PATIENCE)
-    trial = _LineSearch(expected, trips, cost_error, mismatch, cost_error, jnp.ones_like(mismatch))
+    # A short step damps the next direction, and a whole one eases that (Levenberg and Marquardt). Where
+    # choices are steep, a line search alone crawls, as it also shortens the part that relieves congestion.
+    damping = jnp.maximum(search.damping / jnp.where(search.length < 1, search.length, 2), 1)
+    trial = _LineSearch(expected, trips, cost_error, mismatch, cost_error, jnp.ones_like(mismatch), damping)
 
     def onward() -> _LineSearch:
         priced = replace(demand.assignment, cap_prices=cap_prices)
@@ -191,11 +196,11 @@ def _is_progress(demand: Demand, last: _LineSearch, trial: _LineSearch, best: Sc
 def _newton_direction(
     routes: RouteResponse, demand: Demand, at: _LineSearch, choke: ZoneMatrices, last_length: Scalar
 ) -> ZoneMatrices:
-    """Solves `change - T S change = cost_error`, for the slopes `T` of least cost and `S` of demand."""
+    """Solves `(damping - T S) change = cost_error`, for the slopes `T` of least cost and `S` of demand."""
     _, demand_slope = jax.linearize(demand, at.expected)
     rtol = jnp.clip(jnp.sqrt(at.mismatch), 1e-3, 0.1)
     # Where demand is steep, an inexact direction may lead uphill, so a short step tightens the tolerance.
-    rtol = jnp.maximum(rtol * last_length**2, jnp.finfo(rtol.dtype).eps ** 0.5)
+    rtol = jnp.maximum(rtol * last_length**2 / at.damping, jnp.finfo(rtol.dtype).eps ** 0.5)
     priced_out = (at.expected >= choke) & (at.cost_error >= 0)
     slope = demand.assignment.over_period(_slopes(demand_slope, at.trips, choke < jnp.inf))
     weight = jnp.where(priced_out, 0, jnp.sqrt(slope))
@@ -210,11 +215,14 @@ def _newton_direction(
     def system(weighted: Array) -> Array:
         delay = routes.rough_delay(demand_slope(unweighted(weighted, 0)), rtol / 10)
         return (
-            weighted - (weight * routes.od_cost(jnp.repeat(delay[..., None], weight.shape[-3], -1))).ravel()
+            at.damping * weighted
+            - (weight * routes.od_cost(jnp.repeat(delay[..., None], weight.shape[-3], -1))).ravel()
         )
 
     rhs, memory = (weight * at.cost_error).ravel(), 4 if is_symmetric else 16
-    return unweighted(conjugate_residuals(system, rhs, rtol, 100, memory=memory).x, at.cost_error)
+    return unweighted(
+        conjugate_residuals(system, rhs, rtol, 100, memory=memory).x, at.cost_error / at.damping
+    )
 
 
 def _slopes(

@@ -61,6 +61,17 @@ def test_the_days_trips_fall_with_the_logsum_cost(choosing, base):
     assert eq["midday"].demand.sum() > base["midday"].demand.sum()
 
 
+@pytest.mark.parametrize("theta", [0.08, 1.0])
+def test_a_steep_choice_converges_on_a_jammed_day(day, theta):
+    jammed = day.replace(periods=[period.replace(demand=4 * period.demand) for period in day.periods])
+    base = jt.solve(jammed)
+    assert base.od_cost.max() > 100
+    choice = jt.TimeChoice.through(base, theta)
+    eq = jt.solve(jammed.replace(time_choice=choice), 10 * peak_tolls())
+    shares = softmax(utilities(eq, theta, np.asarray(choice.penalty)), 0)
+    np.testing.assert_allclose(whole_periods(eq), whole_periods(base).sum(0) * shares, atol=1e-6)
+
+
 def test_gradients_agree_with_differences(choosing):
     def outcome(point):
         theta, tolls = point
