@@ -1,13 +1,15 @@
 """Calibration against base years whose truth is known.
 
-    python benchmarks/calibration.py [anaheim] [chicago] [matrix]
+    python benchmarks/calibration.py [anaheim] [chicago] [coverage] [matrix]
 
 The truth has other delay parameters for each of two kinds of road, and a tenth more trips, with errors by
 origin, destination and cell. Counts have 5 % of noise and journey times 3 %. Times are processor seconds.
 """
 
 import argparse
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -76,6 +78,16 @@ def joint(name, seeds, fitted, held_back, timed):
     print(f"Peak memory: {peak_gb():.1f} GB")
 
 
+def coverage():
+    """Thirty base years of the tests' town, whose errors are as the fit is told."""
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from tests.calibration.base_year import FITTED, PRIOR, TRUTH, observe
+
+    tables = [jt.calibrate(PRIOR, *observe(seed), **FITTED).parameters for seed in range(30)]
+    found = np.array([(each["estimate"] - TRUTH.ravel()) / each["standard_error"] for each in tables])
+    print(f"{np.mean(np.abs(found) < 2):.1%} of {found.size} estimates lie within two standard errors.")
+
+
 def matrix():
     """`adjust_demand` with exact counts on a fifth of the links, and the right delay function."""
     problem = jt.datasets.load("Anaheim")
@@ -110,6 +122,7 @@ def matrix():
 CASES = {
     "anaheim": lambda: joint("Anaheim", seeds=6, fitted=170, held_back=70, timed=12),
     "chicago": lambda: joint("ChicagoSketch", seeds=1, fitted=600, held_back=200, timed=30),
+    "coverage": coverage,
     "matrix": matrix,
 }
 

@@ -133,8 +133,10 @@ class _Descent:
             agreement = (value - trial.value(self.weight)) / promise if trial else 0
             if trial:
                 self._persist(trial, value, damping)
-            if self.best is model.point:
+            # A failed step that only gains a trifle from its further steps would otherwise repeat for ever.
+            if not agreement > 0 and value - self.best.value(self.weight) <= negligible:
                 damping, growth, is_trusted = growth * max(damping, 0.1 * scale), 2 * growth, False
+                model = model if self.best is model.point else _Model(self.best, self.weight, self.lower)
                 continue
             if agreement > 0:  # Nielsen's rule.
                 damping = max(damping * max(0.1, 1 - (2 * agreement - 1) ** 3), 1e-3 * scale)

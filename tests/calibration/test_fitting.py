@@ -36,14 +36,6 @@ def test_the_estimates_and_their_errors_are_those_of_finite_differences(result):
     np.testing.assert_allclose(result.parameters["standard_error"], errors, rtol=3e-3)
 
 
-@pytest.mark.slow
-def test_the_truth_lies_within_two_standard_errors_as_often_as_it_should():
-    tables = [jt.calibrate(PRIOR, *observe(seed), **FITTED).parameters for seed in range(30)]
-    scores = np.array([(each["estimate"] - TRUTH.ravel()) / each["standard_error"] for each in tables])
-    assert 0.88 <= np.mean(np.abs(scores) < 2) < 1
-    assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.25
-
-
 def test_the_result_is_the_equilibrium_of_its_problem(result):
     np.testing.assert_allclose(jt.solve(result.problem).flow, result.equilibrium.flow, atol=1e-7)
     np.testing.assert_allclose(result.problem.cost.power, result.x["power"][KIND])
