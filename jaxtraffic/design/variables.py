@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..labels.index import is_frame, is_labelled
 from ..labels.links import beside, is_mask
+from ..model.by_period import is_keyed_by
 from ..model.network import Network
-from ..model.periods import is_keyed_by
 from ..model.problem import Problem
 from ..model.tolls import class_names, in_class_order, names_classes, rows_by_class, rows_by_period
 from .day import hours_of

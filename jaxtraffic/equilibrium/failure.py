@@ -10,7 +10,7 @@ import numpy as np
 from .._programs import is_traced, program
 from ..errors import ConvergenceError, InputError, listing, warn
 from ..model import validation
-from ..model.periods import in_period
+from ..model.by_period import in_period
 from ..model.problem import Problem
 from ..status import Status, nan_unless
 from .assignment import Assignment

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from .._display import summary_html
 from .._programs import is_traced
 from ..errors import InputError
-from ..model.periods import in_period_order
+from ..model.by_period import in_period_order
 from ..model.problem import Problem
 from ..status import require_in_range
 from .analysis.route_sums import route_sum

@@ -17,9 +17,9 @@ from ..labels.links import as_choice, beside
 from .alignment.aligned import Aligned
 from .alignment.axes import AlongLinks, Axis, ChosenLinks, as_parameter
 from .alignment.transfer import Transfer
+from .by_period import number_by_period, value_during
 from .cost import Requirement, not_negative
 from .network import Network
-from .periods import number_by_period, value_during
 from .values import as_floats
 
 

@@ -1,7 +1,6 @@
-"""Periods of the day: what each changes in a problem, and values that are given by period."""
+"""Periods of the day: what each changes in a problem."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any, Self
 
 import equinox as eqx
@@ -12,11 +11,12 @@ from jaxtyping import Array, Float
 from .._programs import is_traced
 from .._records import as_pytree
 from ..errors import InputError
-from ..labels.index import is_labelled, is_series, is_table
+from ..labels.index import is_table
 from ..labels.links import as_choice
 from .alignment.aligned import Aligned
 from .alignment.axes import Axis, ChosenLinks, ForEachKey
 from .alignment.changes import Change, changed
+from .by_period import in_period, is_keyed_by
 from .classes import UserClass
 from .cost import Requirement
 from .demand import DemandAxis, as_demand, share_of
@@ -155,38 +155,6 @@ def is_factor(demand: Any) -> bool:
     return not callable(demand) and not is_table(demand) and np.ndim(demand) == 0
 
 
-def is_keyed_by(values: Any, names: Sequence[str]) -> bool:
-    """Whether `values` is a dict or Series with any of `names` among its keys."""
-    is_keyed = isinstance(values, Mapping) or is_series(values)
-    return is_keyed and any(isinstance(key, str) and key in names for key, _ in values.items())
-
-
-def in_period_order(values: Any, names: Sequence[str], name: str, fill: Any = None) -> list[Any]:
-    """The values of a dict or Series keyed by period, with `fill` for a period that it leaves out."""
-    given = dict(values.items())
-    if strangers := [key for key in given if key not in names]:
-        periods = f"the periods are {list(names)}" if names else "the problem has no periods"
-        raise InputError(f"{name} names the period {strangers[0]!r}, but {periods}.")
-    if len(given) < len(values):
-        raise InputError(f"{name} lists a period twice. List it once.")
-    return [given.get(period, fill) for period in names]
-
-
-def number_by_period(values: Any, name: str, advice: str) -> Any:
-    """A number, or a dict with one for each of some periods."""
-    if isinstance(values, Mapping) or (is_series(values) and is_labelled(values)):
-        return {period: number_by_period(each, name, advice) for period, each in values.items()}
-    if (number := as_floats(values, name)).ndim:
-        raise InputError(
-            f"{name} has shape {number.shape}. It must be a number, or a dict by period: {advice}."
-        )
-    return number
-
-
-def value_during(values: Any, period: str, otherwise: float) -> Any:
-    return values.get(period, as_floats(otherwise)) if isinstance(values, dict) else values
-
-
 def as_periods(periods: Any, network: Network, classes: Sequence[UserClass]) -> tuple[Period, ...]:
     """The periods, aligned with a problem."""
     if not isinstance(periods := periods or (), list | tuple) or not all(
@@ -229,12 +197,3 @@ def trips_of_day(periods: Sequence[Period]) -> Any:
     if any(is_factor(period.demand) or callable(period.demand) for period in periods):
         raise InputError("A problem needs a demand, unless each of its periods has a matrix of trips.")
     return sum(period.demand for period in periods)
-
-
-@contextmanager
-def in_period(name: str) -> Iterator[None]:
-    """Name the period in any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In period {name}: {error}") from None

@@ -19,6 +19,7 @@ from .alignment.aligned import Aligned, aligned_function, carried_function
 from .alignment.changes import changed
 from .alignment.editing import Addition, removal
 from .alignment.transfer import Transfer
+from .by_period import in_period, in_period_order
 from .caps import Cap
 from .classes import UserClass
 from .cost import PerLink
@@ -26,8 +27,9 @@ from .cost_by_link import CostByLink
 from .demand import DemandAxis, as_demand
 from .externalities import Externality, as_externalities
 from .network import Network
-from .periods import Period, as_periods, in_period, in_period_order, is_factor, trips_of_day
+from .periods import Period, as_periods, is_factor, trips_of_day
 from .route_choice import Logit
+from .summary import summary
 from .tariffs import Tariff
 from .time_choice import TimeChoice
 from .turns import Turns, as_turns
@@ -284,40 +286,13 @@ class Problem(eqx.Module):
     def _arguments(self) -> dict[str, Any]:
         return {field.name.lstrip("_"): getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def _summary(self) -> dict[str, str]:
-        rows = {"Network": f"{self.network.num_links:,} links, {self.network.num_zones:,} zones"}
-        demands = [users.demand for users in self.classes] or [self._demand]
-        if self._has_demand_functions:
-            rows["Demand"] = "elastic demand"
-        elif all(map(eqx.is_array, demands)) and not is_traced(self):
-            demands = [period._trips(users) for period in self.periods for users in self._users] or demands
-            rows["Demand"] = f"{sum(np.sum(np.asarray(demand)) for demand in demands):,.8g} trips"
-        if self.classes:
-            rows["Users"] = "classes " + ", ".join(str(users.name) for users in self.classes)
-        if self.periods:
-            choice = " with a choice of time" * (self.time_choice is not None)
-            rows["Periods"] = f"periods {', '.join(self.period_names)}{choice}"
-        if eqx.is_array(self.tolls) and not is_traced(self.tolls):
-            tolled = np.count_nonzero(np.asarray(self.tolls))
-            rows["Tolls"] = f"{tolled:,} tolled link{'s' * (tolled != 1)}"
-        if self.turns is not None:
-            rows["Turns"] = f"{len(self.turns.rows):,} listed turns"
-        for kind, parts in {"cap": self.caps, "tariff": self.tariffs}.items():
-            if parts:
-                rows[f"{kind.title()}s"] = f"{len(parts):,} {kind}{'s' * (len(parts) > 1)}"
-        if self.externalities:
-            rows["Externalities"] = "externalities " + ", ".join(each.name for each in self.externalities)
-        if self.route_choice is not None:
-            rows["Route choice"] = f"logit over {self.route_choice.routes} routes"
-        return rows
-
     def __repr__(self) -> str:
-        return f"Problem({', '.join([repr(self.name)] * bool(self.name) + list(self._summary().values()))})"
+        return f"Problem({', '.join([repr(self.name)] * bool(self.name) + list(summary(self).values()))})"
 
     def _repr_html_(self) -> str:
         kind = type(self.cost).__name__ if isinstance(self.cost, Editable) else "a function of your own"
         notes = {f"Note {number}": note for number, note in enumerate(self.notes, 1)}
-        return summary_html(self.name or "Problem", self._summary() | {"Cost": kind} | notes)
+        return summary_html(self.name or "Problem", summary(self) | {"Cost": kind} | notes)
 
 
 def require_problem(problem: Any) -> None:

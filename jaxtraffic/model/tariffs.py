@@ -13,9 +13,9 @@ from ..labels.index import is_table
 from ..labels.links import as_choice
 from .alignment.aligned import Aligned
 from .alignment.axes import AlongLinks, Axis, ChosenLinks, ForEachKey, as_parameter
+from .by_period import number_by_period, value_during
 from .cost import Requirement, not_negative, toll_requirement
 from .network import Network
-from .periods import number_by_period, value_during
 from .values import as_floats, as_link_parameter
 
 

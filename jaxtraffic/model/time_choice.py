@@ -17,11 +17,11 @@ from .alignment.aligned import Aligned
 from .alignment.axes import AlongZones, Axis
 from .alignment.transfer import Transfer
 from .alignment.zones import as_zone_matrix
+from .by_period import in_period_order
 from .choice_demand import as_theta, prohibitive_cost, theta_requirement
 from .cost import Requirement, finite_or_zero, not_negative
 from .demand import as_response, require_base_case
 from .network import Network
-from .periods import in_period_order
 from .values import as_floats
 
 ByPair = Float[Array, "user zone zone"]

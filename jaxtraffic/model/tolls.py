@@ -9,7 +9,7 @@ import numpy as np
 from .._programs import is_traced
 from ..errors import InputError
 from ..labels.index import Labels, is_frame, is_labelled, is_series
-from .periods import in_period_order, is_keyed_by
+from .by_period import in_period_order, is_keyed_by
 from .problem import Problem
 from .values import as_floats, as_link_array, on_host
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool
 from .._programs import is_traced
 from ..errors import InputError
 from ..mcp.solve import without_derivatives
+from .by_period import in_period_order
 from .caps import Cap
 from .choice_demand import ChoiceDemand
 from .classes import UserClass
@@ -20,7 +21,7 @@ from .cost import Requirement, SeparableCost, not_negative, toll_requirement
 from .demand import ElasticDemand
 from .externalities import Externality
 from .network import Network
-from .periods import Period, in_period_order
+from .periods import Period
 from .route_choice import Logit
 from .tariffs import Tariff
 from .time_choice import TimeChoice

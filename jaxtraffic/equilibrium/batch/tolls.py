@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from ...errors import InputError
 from ...labels.index import is_frame, is_series, is_table
-from ...model.periods import in_period_order, is_keyed_by
+from ...model.by_period import in_period_order, is_keyed_by
 from ...model.problem import Problem
 from ...model.tolls import align_tolls, class_names, in_class_order, names_classes
 from ...model.values import as_floats
