@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
+from io import IOBase
 from typing import Any
 
 import jax
@@ -147,11 +148,18 @@ def _with_links(whole: Problem, problem: Problem, project: Project) -> Problem:
 
     A blank in a table takes the value that all earlier links share, which another project must not change.
     """
-    alone = problem.add_links(project.links, **project.options)
+
+    def added_to(target: Problem) -> Problem:
+        for source in (project.links, project.options.get("nodes")):
+            if isinstance(source, IOBase):  # An open file is read more than once.
+                source.seek(0)
+        return target.add_links(project.links, **project.options)
+
+    alone = added_to(problem)
     if whole is problem:
         return alone
     with warnings_to(lambda _: None):
-        wider = whole.add_links(project.links, **project.options)
+        wider = added_to(whole)
     count = alone.network.num_links - problem.network.num_links
 
     def with_own(values: Any, own: Any) -> Any:

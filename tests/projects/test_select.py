@@ -1,5 +1,7 @@
 """`select_projects` against trying every choice, closed forms and published values."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,7 +109,8 @@ def test_the_table_shows_how_projects_interact():
 
 
 def test_a_blank_is_not_filled_from_another_project():
-    projects = [jt.Project(2, links=link(3, 4, 50, 10, power=3)), jt.Project(1, links=link(1, 2, 10, 1000))]
+    twin = io.StringIO("tail,head,free_time,capacity\n1,2,10,1000\n")
+    projects = [jt.Project(2, links=link(3, 4, 50, 10, power=3)), jt.Project(1, links=twin)]
     assert jt.select_projects(two_roads(), projects, 1).value == pytest.approx(1000 * 15 + 100 * 11)
 
 
