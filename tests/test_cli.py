@@ -265,4 +265,5 @@ def test_the_demo_relieves_congestion_and_says_where_its_page_is(tmp_path):
     page, mine, picture = sorted(tmp_path.iterdir())
     assert done.stderr == f"Wrote {picture}\nWrote {page}\n"
     assert mine.read_text() == "mine" and "Net present value" in page.read_text(encoding="utf-8")
+    assert "cut short" not in page.read_text(encoding="utf-8")
     assert picture.read_bytes().startswith(b"\x89PNG")

@@ -13,7 +13,7 @@ from ..equilibrium.solve import solve
 from ..model.cordon import cordon
 from . import outputs, summary
 
-_EVALUATIONS = 40
+_EVALUATIONS = 80
 _UNITS = {"time": "minutes", "distance": "km", "money": "euros"}
 _VALUE_OF_TIME, _CORDON_CHARGE, _COST_PER_LINK, _PEAK_HOURS = 0.25, 0.5, 50_000, 1000
 _TEXT = {
