@@ -11,6 +11,7 @@ periods.
 """
 
 import argparse
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,7 +19,7 @@ from typing import Any
 import jax
 import numpy as np
 import variants
-from common import best_of, in_fresh_process, in_units_of, peak_gb, print_header, print_row, timed
+from common import best_of, in_fresh_process, in_units_of, peak_gb, print_header, print_row
 
 import jaxtraffic as jt
 from jaxtraffic.equilibrium.assignment import Assignment
@@ -64,9 +65,11 @@ def average_periods(day: jt.Problem) -> Callable[[int], Any]:
 
 
 def grown(network: str, count: int) -> tuple[int, float, float | None]:
-    """The steps, seconds and peak memory of a day in `count` periods."""
+    """The steps, processor seconds and peak memory of a day in `count` periods."""
     solve = partial(jt.solve, peak_tolls(variants.time_choice(jt.datasets.load(network), count)), gap=GAP)
-    return int(solve().steps), timed(solve)[1], peak_gb()
+    steps, start = int(solve().steps), time.process_time()
+    jax.block_until_ready(solve())
+    return steps, time.process_time() - start, peak_gb()
 
 
 def average_flows(problem: jt.Problem) -> Callable[[int], Any]:
@@ -107,7 +110,7 @@ def main() -> None:
     parser.add_argument("--periods", type=int, nargs="+", help="numbers of periods")
     options = parser.parse_args()
     if options.periods:
-        print_header("Periods", "Steps", "Seconds", "Peak GB")
+        print_header("Periods", "Steps", "Processor seconds", "Peak GB")
         for count in options.periods:
             print_row(count, *in_fresh_process(grown, options.network, count))
         return
