@@ -150,6 +150,8 @@ def _review(
     # A short step damps the next direction, and a whole one eases that (Levenberg and Marquardt). Where
     # choices are steep, a line search alone crawls, as it also shortens the part that relieves congestion.
     damping = jnp.maximum(search.damping / jnp.where(search.length < 1, search.length, 2), 1)
+    # Near the solution it is rounding that shortens steps, and damping would only stall them.
+    damping = jnp.where(mismatch > jnp.finfo(mismatch.dtype).eps ** 0.5, damping, 1)
     trial = _LineSearch(expected, trips, cost_error, mismatch, cost_error, jnp.ones_like(mismatch), damping)
 
     def onward() -> _LineSearch:
