@@ -150,8 +150,6 @@ def _review(
     # A short step damps the next direction, and a whole one eases that (Levenberg and Marquardt). Where
     # choices are steep, a line search alone crawls, as it also shortens the part that relieves congestion.
     damping = jnp.maximum(search.damping / jnp.where(search.length < 1, search.length, 2), 1)
-    # Near the solution it is rounding that shortens steps, and damping would only stall them.
-    damping = jnp.where(mismatch > jnp.finfo(mismatch.dtype).eps ** 0.5, damping, 1)
     trial = _LineSearch(expected, trips, cost_error, mismatch, cost_error, jnp.ones_like(mismatch), damping)
 
     def onward() -> _LineSearch:
@@ -159,7 +157,7 @@ def _review(
         routes = solver.routes_in_use(priced, now, trips).linearize(
             priced, Solution(now.class_flow, od_cost, trips)
         )
-        return trial._replace(direction=_newton_direction(routes, demand, trial, choke, search.length))
+        return trial._replace(direction=_newton_direction(routes, demand, trial, choke))
 
     is_accepted = _is_progress(demand, search, trial, least) & progress.running
     search = only_if(is_accepted, onward, search._replace(length=search.length / 2))
@@ -196,13 +194,16 @@ def _is_progress(demand: Demand, last: _LineSearch, trial: _LineSearch, best: Sc
 
 
 def _newton_direction(
-    routes: RouteResponse, demand: Demand, at: _LineSearch, choke: ZoneMatrices, last_length: Scalar
+    routes: RouteResponse, demand: Demand, at: _LineSearch, choke: ZoneMatrices
 ) -> ZoneMatrices:
     """Solves `(damping - T S) change = cost_error`, for the slopes `T` of least cost and `S` of demand."""
     _, demand_slope = jax.linearize(demand, at.expected)
     rtol = jnp.clip(jnp.sqrt(at.mismatch), 1e-3, 0.1)
-    # Where demand is steep, an inexact direction may lead uphill, so a short step tightens the tolerance.
-    rtol = jnp.maximum(rtol * last_length**2 / at.damping, jnp.finfo(rtol.dtype).eps ** 0.5)
+    # Where demand is steep, an inexact direction may lead uphill, so short steps also tighten the tolerance.
+    near = jnp.finfo(rtol.dtype).eps ** 0.5
+    rtol = jnp.maximum(rtol / at.damping**2, near)
+    # Near the solution it is rounding that shortens steps, and damping would only stall them.
+    damping = jnp.where(at.mismatch > near, at.damping, 1)
     priced_out = (at.expected >= choke) & (at.cost_error >= 0)
     slope = demand.assignment.over_period(_slopes(demand_slope, at.trips, choke < jnp.inf))
     weight = jnp.where(priced_out, 0, jnp.sqrt(slope))
@@ -217,14 +218,12 @@ def _newton_direction(
     def system(weighted: Array) -> Array:
         delay = routes.rough_delay(demand_slope(unweighted(weighted, 0)), rtol / 10)
         return (
-            at.damping * weighted
+            damping * weighted
             - (weight * routes.od_cost(jnp.repeat(delay[..., None], weight.shape[-3], -1))).ravel()
         )
 
     rhs, memory = (weight * at.cost_error).ravel(), 4 if is_symmetric else 16
-    return unweighted(
-        conjugate_residuals(system, rhs, rtol, 100, memory=memory).x, at.cost_error / at.damping
-    )
+    return unweighted(conjugate_residuals(system, rhs, rtol, 100, memory=memory).x, at.cost_error / damping)
 
 
 def _slopes(

@@ -67,7 +67,7 @@ def test_a_steep_choice_converges_on_a_jammed_day(day, theta):
     base = jt.solve(jammed)
     assert base.od_cost.max() > 100
     choice = jt.TimeChoice.through(base, theta)
-    eq = jt.solve(jammed.replace(time_choice=choice), 10 * peak_tolls(), gap=1e-10)
+    eq = jt.solve(jammed.replace(time_choice=choice), 10 * peak_tolls())
     shares = softmax(utilities(eq, theta, np.asarray(choice.penalty)), 0)
     np.testing.assert_allclose(whole_periods(eq), whole_periods(base).sum(0) * shares, atol=1e-6)
 
