@@ -1,6 +1,6 @@
 """Calibration against base years whose truth is known.
 
-    python benchmarks/calibration.py [anaheim] [chicago] [coverage] [matrix]
+    python benchmarks/calibration.py [anaheim] [chicago] [coverage]
 
 The truth has other delay parameters for each of two kinds of road, and a tenth more trips, with errors by
 origin, destination and cell. Counts have 5 % of noise and journey times 3 %. Times are processor seconds.
@@ -88,42 +88,10 @@ def coverage():
     print(f"{np.mean(np.abs(found) < 2):.1%} of {found.size} estimates lie within two standard errors.")
 
 
-def matrix():
-    """`adjust_demand` with exact counts on a fifth of the links, and the right delay function."""
-    problem = jt.datasets.load("Anaheim")
-    demand, flow = np.asarray(problem.demand), np.asarray(jt.solve(problem).flow)
-    print(
-        "| Seed | Status | Solves | Objective | Fall in error: counted links | Other links | Matrix cells |"
-    )
-    print("|---" * 7 + "|")
-    for seed in range(3):
-        random = np.random.default_rng(seed)
-        factors = random.lognormal(0, 0.3, demand.shape) * random.lognormal(0, 0.2, (len(demand), 1))
-        disturbed = problem.replace(demand=demand * factors)
-        counted = random.permutation(len(flow)) < len(flow) // 5
-        result = jt.adjust_demand(disturbed, counted, flow[counted])
-        before, after = jt.solve(disturbed).flow - flow, result.equilibrium.flow - flow
-        errors = [(before[links], after[links]) for links in (counted, ~counted)]
-        errors.append((disturbed.demand - demand, result.x - demand))
-        falls = [f"{1 - np.linalg.norm(new) / np.linalg.norm(old):.1%}" for old, new in errors]
-        print(
-            "",
-            seed,
-            result.status,
-            result.evaluations,
-            f"{result.value:.1f}",
-            *falls,
-            "",
-            sep=" | ",
-            flush=True,
-        )
-
-
 CASES = {
     "anaheim": lambda: joint("Anaheim", seeds=6, fitted=170, held_back=70, timed=12),
     "chicago": lambda: joint("ChicagoSketch", seeds=1, fitted=600, held_back=200, timed=30),
     "coverage": coverage,
-    "matrix": matrix,
 }
 
 if __name__ == "__main__":

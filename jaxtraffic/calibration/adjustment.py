@@ -1,6 +1,7 @@
 """The inverse problem: adjusting a demand matrix so that its equilibrium meets traffic counts."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..design.variables import distinct_links
 from ..equilibrium.arguments import as_tolls
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve
-from ..errors import InputError
+from ..errors import InputError, warnings_to
 from ..labels.links import Together, beside
 from ..model.network import Network
 from ..model.problem import Problem
@@ -61,8 +62,8 @@ def adjust_demand(
             as a Series or dict by link.
         prior_weight: Raise it for noisy counts, and lower it to meet them more closely.
         tolls: Those in force when the counts were taken, as for `solve`.
-        method: As for `minimize`. By default it is Gauss-Newton, as in `calibrate`, or `"bundle"` with
-            constraints or further starts.
+        method: As for `minimize`, or `"gauss-newton"`, which is quick but takes no constraints or further
+            starts. By default that and `"bundle"` both start from the prior, and the lower minimum wins.
         constraints, equalities: JAX functions of the equilibrium whose entries must be at most zero, or zero.
         solver_options: Keywords for `solve`: `gap`, `max_steps`, `method`, `unreachable` or `devices`.
         **options: As for `minimize`. `A_eq` and `b_eq` on the flattened matrix can fix its row totals.
@@ -86,7 +87,7 @@ def adjust_demand(
     def with_trips(trips: Array) -> Problem:
         return with_demand(problem, list(trips) if problem.classes else [trips], _with_matrix)
 
-    if method is None and constraints is None and equalities is None and options.keys() <= _PLAIN_OPTIONS:
+    def by_gauss_newton(search: SearchOptions) -> Design:
         # In units of the prior's standard deviation, its term is a plain sum of squares.
         unit = np.sqrt(prior) * adjustable
 
@@ -96,7 +97,6 @@ def adjust_demand(
         settings = read_solver_options(solver_options, SOLVER_OPTIONS) | {"tolls": tolls}
         errors = np.full(len(counts), error)
         misfit = Misfit(lambda x: with_trips(trips_at(x)), [prior.size], observations, errors, settings)
-        search = SearchOptions.read(**options)
         limits = {"weight": prior_weight, "lower": -np.sqrt(variance).ravel(), "default_tol": _TOL}
         found, _ = least_squares(misfit, prior.size, solve(problem, **settings), search, **limits)
         return Design(**vars(found) | {"x": trips_at(found.x)}, problem=misfit.problem(found.x))
@@ -105,14 +105,40 @@ def adjust_demand(
         change = ((trips - prior) ** 2 / variance).sum()
         return (((observations.modelled(eq) - counts) / error) ** 2).sum() + prior_weight * change
 
-    method = "bundle" if method is None else method
-    search = SearchOptions.read(method=method, constraints=constraints, equalities=equalities, **options)
-    bounds = np.where(adjustable, 0, prior), np.where(adjustable, np.inf, prior)
-    task = Task(prior, *bounds, search)
-    # With this scale, the prior's term has the same curvature in every variable, and a gradient step changes
-    # each cell in proportion to its size.
-    task.suggest_scale(np.sqrt(variance * variance.max()).ravel() / 2)
-    return Bilevel(task, lambda trips: (with_trips(trips), tolls), solver_options).optimize(objective)
+    def by_search(search: SearchOptions) -> Design:
+        bounds = np.where(adjustable, 0, prior), np.where(adjustable, np.inf, prior)
+        task = Task(prior, *bounds, search)
+        # With this scale, the prior's term has the same curvature in every variable, and a gradient step
+        # changes each cell in proportion to its size.
+        task.suggest_scale(np.sqrt(variance * variance.max()).ravel() / 2)
+        return Bilevel(task, lambda trips: (with_trips(trips), tolls), solver_options).optimize(objective)
+
+    search = SearchOptions.read(constraints=constraints, equalities=equalities, **options)
+    is_plain = not search.constrained and options.keys() <= _PLAIN_OPTIONS
+    if method is None:
+        return _better_of(by_gauss_newton, by_search, search) if is_plain else by_search(search)
+    if method != "gauss-newton":
+        return by_search(replace(search, method=method))
+    if not is_plain:
+        known = ", ".join(sorted(_PLAIN_OPTIONS))
+        raise InputError(f'method="gauss-newton" takes no constraints, and no options but {known}.')
+    return by_gauss_newton(search)
+
+
+def _better_of(
+    first: Callable[[SearchOptions], Design], second: Callable[[SearchOptions], Design], search: SearchOptions
+) -> Design:
+    """Two searches under one budget. The objective has local minima, and either may find the lower one."""
+    one = first(search)
+    spent = {"max_evaluations": one.evaluations, "max_seconds": float(one.history.seconds[-1])}
+    left = {name: most - spent[name] for name in spent if (most := getattr(search, name)) is not None}
+    if one.status == "interrupted" or min(left.values(), default=1) <= 0:
+        return one
+    with warnings_to(lambda _: None):  # The first has shown them.
+        other = second(replace(search, **left))
+    best = other if other.value < one.value else one
+    history = one.history._then(other.history)
+    return replace(best, evaluations=one.evaluations + other.evaluations, history=history)
 
 
 def _with_matrix(demand: Any, matrix: Array) -> Any:

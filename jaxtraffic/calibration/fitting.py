@@ -14,7 +14,7 @@ from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve
 from ..errors import InputError
 from ..model.problem import Problem
-from ..optimize.least_squares import least_squares
+from ..optimize.least_squares import Restarts, least_squares
 from ..optimize.options import SearchOptions, read_solver_options
 from .matrices import DemandFactors, following_periods, stated_trips
 from .misfit import Misfit
@@ -26,6 +26,9 @@ from .uncertainty import standard_errors
 
 _OWN_ERROR, _COMMON_ERROR = 0.05, 0.01  # The default error, as parts of the observation and of their mean.
 _TOL = 3e-4
+_REACH = 1.0  # The longest step, in prior standard deviations. The variables are exponents, and can overflow.
+_EARLY_ERROR = 0.3  # What a descent adds at first to each count's error, as a part of the mean count.
+_SUSPECT = 0.1  # A fit starts again if the stated errors would give so large a value less often than this.
 
 
 def calibrate(
@@ -63,7 +66,7 @@ def calibrate(
         by: The name of a network attribute, or a kind for each link. Links without a kind are left alone. By
             default there is one kind, or those of a `CostByLink`.
         hold_out: The share of the counts to leave out of the fit, as a test of it.
-        seed: Chooses those counts.
+        seed: Chooses those counts, and any further starts.
         spread: How far the matrix may be off, as standard deviations of the factors' logarithms. The default
             is `{"total": 0.2, "origin": 0.15, "destination": 0.15, "cell": 0.25}`, and 0 fixes a factor.
         tolls: Any that were in force beside the problem's own, as for `solve`.
@@ -102,9 +105,11 @@ def calibrate(
     terms = [places.tolist() for table in tables for places in table.terms]
     observations = Observations.of(terms, {"observed": np.concatenate([table.observed for table in tables])})
     misfit = Misfit(build, sizes, observations, np.concatenate([*map(_errors, tables)]), settings)
-    found, at = least_squares(misfit, sum(sizes), before, options, default_tol=_TOL)
-
     number, eps = len(kinds) * len(parameters), float(np.finfo(before.flow.dtype).eps)
+    restarts = _restarts(misfit.errors, tables[0].observed, number if factors else 0, seed)
+    search: dict[str, Any] = {"reach": _REACH, "restarts": restarts, "default_tol": _TOL}
+    found, at = least_squares(misfit, sum(sizes), before, options, **search)
+
     errors = standard_errors(at, found.value, number, sum(sizes), eps) if number else np.empty(0)
     estimates = _estimates(parameters, kinds, found.x[:number], errors)
     fitted = misfit.problem(found.x)
@@ -123,6 +128,23 @@ def _errors(table: Observations) -> Floats:
     stated = table.columns.get("error", default)
     errors = np.where(np.isnan(stated), default, stated)
     return np.where(errors > 0, errors, 1)  # Every count is zero.
+
+
+def _restarts(errors: Floats, counts: Floats, kept: int, seed: int) -> Restarts:
+    """Starts that draw all but the first `kept` variables from their prior.
+
+    A route that the model does not use has no gradient, so a fit can settle on the wrong routes. Small counts
+    lead it there, as their errors are small too. So a descent starts with errors that are nearly alike.
+    """
+    from scipy.special import chdtri
+
+    random, added = np.random.default_rng(seed), np.zeros(len(errors))
+    added[: len(counts)] = _EARLY_ERROR * counts.sum() / max(len(counts), 1)
+
+    def draw(x: Floats) -> Floats:
+        return np.r_[x[:kept], random.normal(size=len(x) - kept)]
+
+    return Restarts(chdtri(len(errors), _SUSPECT), draw, errors / np.hypot(errors, added))
 
 
 def _held_out(counts: Observations, share: float, seed: int) -> NDArray[np.bool_]:

@@ -44,6 +44,17 @@ class History(eqx.Module):
 
         return pandas.DataFrame(vars(self))
 
+    def _then(self, later: "History") -> "History":
+        """With a later search for the same minimum as further starts."""
+        return History(
+            np.r_[self.evaluations, self.evaluations[-1] + later.evaluations],
+            np.r_[self.seconds, self.seconds[-1] + later.seconds],
+            np.r_[self.value, later.value],
+            np.r_[self.best, np.fmin(self.best[-1], later.best)],
+            np.r_[self.start, self.start[-1] + 1 + later.start],
+            np.r_[self.stationarity, later.stationarity],
+        )
+
     def __len__(self) -> int:
         return len(self.value)
 

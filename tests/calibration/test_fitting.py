@@ -36,6 +36,15 @@ def test_the_estimates_and_their_errors_are_those_of_finite_differences(result):
     np.testing.assert_allclose(result.parameters["standard_error"], errors, rtol=3e-3)
 
 
+@pytest.mark.slow
+def test_the_truth_lies_within_two_standard_errors_as_often_as_it_should():
+    fits = [jt.calibrate(PRIOR, *observe(seed), **FITTED, tol=0.01) for seed in range(20)]
+    tables = [each.parameters for each in fits]
+    scores = np.array([(each["estimate"] - TRUTH.ravel()) / each["standard_error"] for each in tables])
+    assert 0.9 <= np.mean(np.abs(scores) < 2) < 1
+    assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.25
+
+
 def test_the_result_is_the_equilibrium_of_its_problem(result):
     np.testing.assert_allclose(jt.solve(result.problem).flow, result.equilibrium.flow, atol=1e-7)
     np.testing.assert_allclose(result.problem.cost.power, result.x["power"][KIND])
@@ -200,6 +209,21 @@ def test_adjust_demand_leaves_periods_to_calibrate():
         jt.adjust_demand(DAY, [1], [10])
 
 
+def test_adjust_demand_is_as_good_as_either_method_on_inconsistent_counts():
+    counts = 0.3 * np.asarray(jt.solve(PRIOR).flow[:6]) * np.arange(6)
+    found, *each = (
+        jt.adjust_demand(PRIOR, range(1, 7), counts, method=method)
+        for method in (None, "gauss-newton", "bundle")
+    )
+    assert found.value == min(one.value for one in each) == found.history.best[-1]
+    assert found.evaluations == sum(one.evaluations for one in each) == found.history.evaluations[-1]
+    np.testing.assert_array_equal(found.problem.demand, found.x)
+    budget = each[0].evaluations + 3
+    assert jt.adjust_demand(PRIOR, range(1, 7), counts, max_evaluations=budget).evaluations == budget
+    with pytest.raises(jt.InputError, match="takes no constraints"):
+        jt.adjust_demand(PRIOR, [1], [10], method="gauss-newton", starts=2)
+
+
 def test_adjust_demand_empties_a_cell_as_bounded_least_squares_does():
     # Without a choice of route the objective is convex, so its minimum is unique.
     network, prior = jt.Network([1, 2], [2, 3], [1, 2, 3]), np.array([40.0, 50, 10])
@@ -209,7 +233,7 @@ def test_adjust_demand_empties_a_cell_as_bounded_least_squares_does():
     best = lsq_linear(
         np.r_[uses / size, np.diag(weights)], np.r_[counts / size, weights * prior], (0, np.inf)
     )
-    found = jt.adjust_demand(problem, [1, 2], counts)
+    found = jt.adjust_demand(problem, [1, 2], counts, method="gauss-newton")
     assert found.x[0, 1] == 0
     assert found.value == pytest.approx(2 * best.cost, rel=1e-4)
     np.testing.assert_allclose(found.x[np.triu_indices(3, 1)], best.x, atol=0.1)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 import jaxtraffic as jt
-from jaxtraffic.optimize.least_squares import Linearized, least_squares
+from jaxtraffic.optimize.least_squares import Linearized, Restarts, least_squares
 from jaxtraffic.optimize.options import SearchOptions
 
 
@@ -53,6 +53,17 @@ def test_a_failed_point_is_a_rejected_step_and_a_failed_start_an_error():
     assert fit(lambda x: fails_beyond(x, 3.1), 1, weight=0).x == pytest.approx(np.log(20))
     with pytest.raises(jt.ConvergenceError):
         fit(lambda x: fails_beyond(x, -1), 1)
+
+
+@pytest.mark.parametrize(("above", "is_left"), [(1.0, True), (9.0, False)])
+def test_only_a_minimum_that_is_too_high_leads_to_another_start(above, is_left):
+    def plateau(x):
+        return [max(x[0] - 1, 0) - 2], [[float(x[0] > 1)]]
+
+    found = fit(plateau, 1, weight=0.01, restarts=Restarts(above, lambda x: x + 2, np.array([0.5])))
+    assert found.converged
+    assert found.x == pytest.approx(3 / 1.01 if is_left else 0)
+    assert found.history.start.max() == is_left
 
 
 def test_a_budget_ends_the_search_at_its_best_point():
