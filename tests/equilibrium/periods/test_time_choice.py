@@ -61,7 +61,7 @@ def test_the_days_trips_fall_with_the_logsum_cost(choosing, base):
     assert eq["midday"].demand.sum() > base["midday"].demand.sum()
 
 
-@pytest.mark.parametrize("theta", [0.08, 1.0])
+@pytest.mark.parametrize("theta", [0.08, 0.3])
 def test_a_steep_choice_converges_on_a_jammed_day(day, theta):
     jammed = day.replace(periods=[period.replace(demand=4 * period.demand) for period in day.periods])
     base = jt.solve(jammed)

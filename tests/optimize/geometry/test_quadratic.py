@@ -16,7 +16,7 @@ seeds = st.integers(0, 2**31)
 def learnt(random, size, pairs):
     """A metric from random steps on a random quadratic, and the same by the textbook's dense updates."""
     root = random.normal(size=(size, size))
-    hessian, dense, curvature = root @ root.T + np.eye(size), 2 * np.eye(size), Curvature(pairs)
+    hessian, dense, curvature = root @ root.T + np.eye(size), 2 * np.eye(size), Curvature()
     for step in random.normal(size=(pairs, size)):
         change, expected = hessian @ step, dense @ step
         curvature.learn(step, change)
@@ -66,10 +66,16 @@ def test_step_matches_slsqp(seed, size, planes, rows, equalities):
 @given(seeds)
 def test_aggregation_keeps_the_last_step_optimal(seed):
     random = np.random.default_rng(seed)
-    planes = Planes(random.normal(size=(6, 4)), random.random(6), random.normal(size=(6, 4)), np.zeros(6))
+    planes = Planes(
+        random.normal(size=(6, 4)),
+        random.random(6),
+        random.normal(size=(6, 4)),
+        np.zeros(6),
+        np.empty((6, 0)),
+    )
     weights = random.dirichlet(np.ones(6))
     merged = planes.aggregate(weights)
     np.testing.assert_allclose(merged.slopes[0], weights @ planes.slopes)
     assert merged.errors[0] == pytest.approx(weights @ planes.errors)
     assert merged.distances(np.zeros(4))[0] >= weights @ planes.distances(np.zeros(4)) - 1e-12
-    assert len(planes.thinned(weights, np.zeros(4))) == 5
+    assert len(planes.thinned(weights, np.zeros(4), most=6, pieces=1)) == 5
