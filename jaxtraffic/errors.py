@@ -59,3 +59,12 @@ def listing(items: Iterable[object], total: int, most: int = 5) -> str:
     """The first few of `total` items, for a message."""
     shown = ", ".join(map(str, islice(items, most)))
     return shown if total <= most else f"{shown} and {total - most:,} more"
+
+
+@contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Begin any `InputError` with what it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None

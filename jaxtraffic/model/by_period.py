@@ -1,10 +1,10 @@
 """Values that users give by period, as a dict or Series keyed by the periods' names."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, naming
 from ..labels.index import is_labelled, is_series
 from .values import as_floats
 
@@ -41,10 +41,5 @@ def value_during(values: Any, period: str, otherwise: float) -> Any:
     return values.get(period, as_floats(otherwise)) if isinstance(values, dict) else values
 
 
-@contextmanager
-def in_period(name: str) -> Iterator[None]:
-    """Name the period in any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In period {name}: {error}") from None
+def in_period(name: str) -> AbstractContextManager[None]:
+    return naming(f"In period {name}")

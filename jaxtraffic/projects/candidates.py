@@ -1,7 +1,7 @@
 """All projects on one network, in which a choice closes some links and sets the capacity of others."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from copy import copy
 from io import IOBase
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..design.day import average_hours
-from ..errors import InputError, warnings_to
+from ..errors import InputError, naming, warnings_to
 from ..labels.index import Labelled
 from ..model.periods import Period
 from ..model.problem import Problem
@@ -116,12 +116,8 @@ def has_own_capacity(period: Period) -> bool:
     return "capacity" in (period.cost or ())
 
 
-@contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Project {name!r}: {error}") from None
+def _naming(name: str) -> AbstractContextManager[None]:
+    return naming(f"Project {name!r}")
 
 
 def _additions(problem: Problem, capacity: Any) -> dict[int, float]:

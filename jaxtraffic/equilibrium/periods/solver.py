@@ -63,7 +63,7 @@ class PeriodSolver(RouteSolver):
         status = first_status(
             unreachable=periods.is_cut_off(reachable) & (status != "invalid_input"),
             not_finite=is_unmet & ~jnp.isfinite(mismatch),
-            max_steps=is_unmet & (now.steps >= limits.max_steps).any(),
+            max_steps=is_unmet & now.is_out_of_steps(limits),
             stalled=is_unmet,
             otherwise=status,
         )
