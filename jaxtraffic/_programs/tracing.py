@@ -3,13 +3,19 @@
 from typing import Any
 
 import jax
-import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
+from jax.interpreters import mlir
 from jaxtyping import Array, PyTree
 
 with jax.core.eval_context():
     _UNTRANSFORMED = core.get_opaque_trace_state()
+
+# An operation that does nothing. Any of JAX's own would take far longer to run, or have to be compiled.
+_probe_p = core.Primitive("probe")
+_probe_p.def_impl(lambda: False)
+_probe_p.def_abstract_eval(lambda: jax.core.ShapedArray((), bool))
+mlir.register_lowering(_probe_p, mlir.lower_fun(lambda: False, multiple_results=False))
 
 
 def is_traced(tree: PyTree) -> bool:
@@ -19,7 +25,7 @@ def is_traced(tree: PyTree) -> bool:
 
 def is_staging() -> bool:
     """Whether operations are recorded, as under `jit`, and not run, as under a bare `grad` or `vmap`."""
-    return core.get_opaque_trace_state() != _UNTRANSFORMED and is_traced(jax.device_put(np.int32(0)))
+    return core.get_opaque_trace_state() != _UNTRANSFORMED and is_traced(_probe_p.bind())
 
 
 def tangent_or_none(tangent: Any) -> Array | None:
