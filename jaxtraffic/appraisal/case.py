@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, listing, warn, warnings_to
+from ..errors import InputError, listing, naming, warn, warnings_to
 from ..io.output import atomic
 from ..labels.index import is_series
 from .accounts import is_same
@@ -175,11 +175,8 @@ def _against(base: Any, option: Any, name: str) -> Comparison:
     """The comparison, with the option's name in any error or warning."""
     doubts: list[str] = []
     usable(option, f"The option {name!r}")
-    try:
-        with warnings_to(doubts.append):
-            comparison = compared(base, option)
-    except InputError as error:
-        raise InputError(f"From the base (before) to {name!r} (after): {error}") from None
+    with naming(f"From the base (before) to {name!r} (after)"), warnings_to(doubts.append):
+        comparison = compared(base, option)
     for doubt in doubts:
         warn(f"{name}: {doubt}")
     return comparison

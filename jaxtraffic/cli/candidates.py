@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, naming
 from ..inputs.builder.vocabulary import LINKS
 from ..inputs.reader.headings import Schema, with_roles
 from ..inputs.reader.reading import Reading, conversions
@@ -65,7 +65,7 @@ def _additions(rows: Table, added: np.ndarray, network: Network) -> dict[Any, fl
     capacity: dict[Any, float] = {}
     ids, tails, heads = (rows.ids(role, optional=True) for role in ("link", "tail", "head"))
     for k, is_two_way in enumerate(rows.flags("two_way") == 1):
-        try:
+        with naming(f"{rows.source}, {rows.place(k)}"):
             if ids[k] is None and None in (tails[k], heads[k]):
                 raise InputError("Name the link, in the column link or in tail and head.")
             (row,) = network.link_index([(tails[k], heads[k]) if ids[k] is None else ids[k]])
@@ -76,6 +76,4 @@ def _additions(rows: Table, added: np.ndarray, network: Network) -> dict[Any, fl
                 if link in capacity:
                     raise InputError(f"The project already adds capacity to link {link}. List it once.")
                 capacity[link] = added[k]
-        except InputError as error:
-            raise InputError(f"{rows.source}, {rows.place(k)}: {error}") from None
     return capacity

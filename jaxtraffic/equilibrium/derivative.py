@@ -39,7 +39,7 @@ def routes_in_use(
     devices = assignment.graph.devices
 
     def find(*own: Any) -> RoutesInUse:
-        return stack(solver.routes_in_use(*own), devices)
+        return stack(solver.routes_in_use(*own, is_elastic=assignment.is_elastic), devices)
 
     on_each = shared(find, devices, (ALIKE, SHARED_ITERATE, ALIKE), STACKED)
     return on_each(assignment.at_prices(solution.cap_price), last, solution.trips)

@@ -16,7 +16,7 @@ from ..model.problem import Problem
 from ..status import require_in_range
 from .analysis.route_sums import route_sum
 from .externalities import externality_fields
-from .solved import Solved
+from .solved import Solved, require_one_period
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -182,8 +182,7 @@ class Equilibrium(Solved):
             raise InputError("Tables need concrete values. Return the result from jit or grad first.")
         if self.gap.ndim:
             raise InputError("This is a batch of results. Pick a member first, as in results[0].")
-        if self.period_names:
-            raise InputError(f"This is a whole day. Pick a period first, as in eq[{self.period_names[0]!r}].")
+        require_one_period(self)
         if np.isnan(np.asarray(self.flow)).any():
             raise InputError(f"This solve failed, so it has no tables. Its status is {self.status!r}.")
         return tables

@@ -143,5 +143,7 @@ class RouteSolver(Record):
 
     @staticmethod
     @abc.abstractmethod
-    def routes_in_use(assignment: Assignment, last: Iterate, trips: ZoneMatrices) -> RoutesInUse:
-        """Pass values without derivatives."""
+    def routes_in_use(
+        assignment: Assignment, last: Iterate, trips: ZoneMatrices, *, is_elastic: bool
+    ) -> RoutesInUse:
+        """Pass values without derivatives. With `is_elastic`, the routes are to be loaded many times."""

@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
+from ..errors import InputError
 from ..model.network import Network
 from ..model.route_choice import Logit
 from ..model.time_choice import TimeChoice
@@ -62,3 +63,8 @@ class Solved(eqx.Module):
     hours: Float[Array, " period"] | None = None
     by_period: dict[str, Any] | None = None
     time_choice: TimeChoice | None = None
+
+
+def require_one_period(result: Solved) -> None:
+    if result.period_names:
+        raise InputError(f"This is a whole day. Pick a period first, as in eq[{result.period_names[0]!r}].")

@@ -17,7 +17,7 @@ from .._records import Record, as_pytree
 from ..model.alignment.zones import ZoneMatrix
 from ..model.choice_demand import ChoiceDemand, DestinationChoice, ModeChoice, prohibitive_cost
 from ..model.cost import finite_or_zero
-from ..model.demand import ElasticDemand
+from ..model.demand import ElasticDemand, ExponentialDemand, LinearDemand
 from ..model.quadrature import integrate, integrate_adaptively
 from .user_functions import Cropped, acts_pair_by_pair
 
@@ -102,16 +102,23 @@ def has_finite_area(demand: Any, od_cost: ZoneMatrix) -> Bool[Array, "origin zon
     )
 
 
-def choke_cost(demand: Callable[[Array], Array], od_cost: Array) -> Array:
-    """The highest cost at which each pair makes trips, by bisection, if it depends on its own cost alone."""
+def choke_cost(demand: Any, od_cost: Array) -> Array:
+    """The highest cost at which each pair makes trips, if they depend on its own cost alone."""
+    limits, bracket = jnp.finfo(od_cost.dtype), (jnp.full_like(od_cost, 1e-18), jnp.full_like(od_cost, 1e18))
+    if type(demand) in (LinearDemand, ExponentialDemand):  # Bisection would take a quarter of a warm solve.
+        potential, slope = (
+            jnp.broadcast_to(each, od_cost.shape) for each in (demand.potential, demand.slope)
+        )
+        # A line stops just short of zero, and an exponential where it underflows.
+        fall = potential * (1 - 2 * limits.eps) if type(demand) is LinearDemand else -jnp.log(limits.tiny)
+        return jnp.clip(jnp.where(potential > 0, fall / jnp.abs(slope), 0), *bracket)
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = jnp.sqrt(bracket[0] * bracket[1])
         travels = demand(middle) > 0
         return jnp.where(travels, middle, bracket[0]), jnp.where(travels, bracket[1], middle)
 
-    choke, _ = lax.fori_loop(0, 48, halve, (jnp.full_like(od_cost, 1e-18), jnp.full_like(od_cost, 1e18)))
-    return choke
+    return lax.fori_loop(0, 48, halve, bracket)[0]
 
 
 class _ReachableDemand(Record):

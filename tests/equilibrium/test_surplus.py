@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium.surplus import surplus_by_origin
+from jaxtraffic.equilibrium.surplus import choke_cost, surplus_by_origin
 
 from .checks import approx
 from .networks import stages
@@ -70,3 +70,12 @@ def test_changes_in_surplus_are_right_for_functions_that_are_not_smooth(demand, 
     surplus = jax.jit(lambda cost: surplus_by_origin(demand, cost))
     change = surplus(1.7 * COSTS) - surplus(COSTS)
     np.testing.assert_allclose(change, (area(COSTS) - area(1.7 * COSTS)).sum(1), rtol=1e-6)
+
+
+def test_a_linear_demand_has_the_choke_cost_that_bisection_finds():
+    random = np.random.default_rng(0)
+    potential, slope = np.exp(random.normal(0, 5, (2, 20, 20))) * (random.random((2, 20, 20)) < 0.8)
+    demand, like = jt.LinearDemand(potential, slope), np.zeros((20, 20))
+    choke = choke_cost(demand, like)
+    np.testing.assert_allclose(choke, choke_cost(demand.__call__, like), rtol=1e-12)
+    np.testing.assert_array_equal(jax.jit(demand.__call__)(choke) > 0, potential > 0)

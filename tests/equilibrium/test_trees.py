@@ -1,4 +1,4 @@
-"""Least costs in either order of the sweep, and trees found in either way, against SciPy and plain loops."""
+"""Least costs, trees and the sums along them, against SciPy and plain loops."""
 
 from dataclasses import replace
 
@@ -9,7 +9,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import jaxtraffic as jt
-from jaxtraffic.equilibrium.engine.trees import busiest, cheap_tree
+from jaxtraffic.equilibrium.engine import tuning
+from jaxtraffic.equilibrium.engine.tree_sums import TreeSums
+from jaxtraffic.equilibrium.engine.trees import Trees, busiest, cheap_tree
 from jaxtraffic.equilibrium.shortest_paths import schedule, ways_in
 from jaxtraffic.equilibrium.shortest_paths.graph import build_graph
 from jaxtraffic.equilibrium.shortest_paths.hierarchy import contract
@@ -86,3 +88,56 @@ def test_trees_take_the_busiest_arc(places, monkeypatch):
 
     trees = find(flows, shortest)
     np.testing.assert_array_equal(trees, [expected(flows > 0), expected(is_cheap)])
+
+
+def random_trees(graph, rng):
+    """Grown in random order from each origin, so they differ in depth and leave some vertices out."""
+    tail, head = np.asarray(graph.tail), np.asarray(graph.head)
+    in_arcs = np.full((graph.num_vertices, USERS, ZONES), -1, np.int32)
+    for user, origin in np.ndindex(USERS, ZONES):
+        reached = {int(graph.source[origin])}
+        for arc in rng.integers(0, len(tail), rng.integers(20 * len(tail))):
+            if tail[arc] in reached and head[arc] not in reached:
+                in_arcs[head[arc], user, origin] = arc
+                reached.add(head[arc])
+    return in_arcs
+
+
+def route_matrix(graph, in_arcs):
+    """One where the route to a vertex takes an arc, found by walking back from each vertex."""
+    tail, uses = np.asarray(graph.tail), np.zeros((graph.num_arcs, *in_arcs.shape))
+    for vertex, user, origin in np.ndindex(in_arcs.shape):
+        arc = in_arcs[vertex, user, origin]
+        while arc >= 0:
+            uses[arc, vertex, user, origin], arc = 1, in_arcs[tail[arc], user, origin]
+    return uses
+
+
+@pytest.mark.parametrize("block", [3, 10**6], ids=["levels in several blocks", "one block for all"])
+def test_sums_along_a_batch_of_trees_and_their_transposes(block, monkeypatch):
+    monkeypatch.setattr(tuning, "TREE_BLOCKS", [(1, block, block)] * 2)
+    graph, cost, rng = one_way_streets(3)
+    in_arcs = np.stack([random_trees(graph, rng) for _ in range(4)])
+    in_arcs[0] = -1
+    ending = rng.integers(1, 9, in_arcs.shape[1:]).astype(float)
+
+    def products(in_arcs, cost, ending):
+        sums = TreeSums.of(Trees(graph, in_arcs))
+        return (
+            (sums.load(ending), *jax.linear_transpose(sums.route_sums, cost)(ending)),
+            (sums.route_sums(cost), *jax.linear_transpose(sums.load, ending)(cost)),
+        )
+
+    uses = np.stack([route_matrix(graph, each) for each in in_arcs])
+    flows, route_costs = jax.jit(jax.vmap(products, (0, None, None)))(in_arcs, cost, ending)
+    np.testing.assert_array_equal(flows, [np.einsum("bavuo,vuo->bau", uses, ending)] * 2)
+    np.testing.assert_array_equal(route_costs, [np.einsum("bavuo,au->bvuo", uses, cost)] * 2)
+
+
+@pytest.mark.parametrize("links", [1, 32, 33])
+def test_a_tree_may_be_one_road_through_every_vertex(links):
+    graph = build_graph(jt.Network(range(links), range(1, links + 1), zones=[0, links]))
+    in_arcs = np.stack([np.arange(-1, links), np.full(links + 1, -1)], 1)[:, None].astype(np.int32)
+    sums = jax.jit(lambda trees, cost: TreeSums.of(trees).route_sums(cost))
+    depth = sums(Trees(graph, in_arcs), np.ones((links, 1)))
+    np.testing.assert_array_equal(depth[:, 0].T, [np.arange(links + 1), np.zeros(links + 1)])

@@ -12,6 +12,7 @@ from ...errors import InputError, require_choice
 from ...model.cost import finite_or_zero
 from ...model.values import as_floats
 from ..arrays import add_at, row, take
+from ..engine.tree_sums import TreeSums
 from ..engine.trees import Trees, busiest
 from ..logit.loading import RouteSums
 from ..logit.route_sets import route_set
@@ -19,7 +20,7 @@ from ..proportionality.bushes import Ties
 from ..route_choice import RouteChoice
 from ..shortest_paths.graph import Graph
 from ..shortest_paths.least_costs import LeastCosts
-from ..solved import Solved
+from ..solved import Solved, require_one_period
 from .arcs import Costs, graph_of, on_arcs
 
 
@@ -29,8 +30,7 @@ def route_sum(result: Solved, values: Any) -> Array:
         require_choice("The name of a route sum", values, ("time",))
         values, turns = result.time, result.turn_penalty
     values = as_floats(result.network.in_link_order(values, "values", fill=0.0), "values")
-    if result.period_names:
-        raise InputError(f"This is a whole day. Pick a period first, as in eq[{result.period_names[0]!r}].")
+    require_one_period(result)
     if result.gap.ndim:
         raise InputError("This is a batch of results. Pick a member first, or use jax.vmap.")
     if values.shape not in ((links,), result.cost.shape):
@@ -69,7 +69,7 @@ def _route_sum(graph: Graph, costs: Costs, flow: Array, values: Array, turns: Ar
 
     trees = Trees(graph, busiest(graph, traffic, Ties.of(graph, shortest, tolerance).bushes(graph, traffic)))
     per_arc = jnp.broadcast_to(_on_arcs(graph, values, turns), shortest.cost.shape)
-    return graph.between_zones(trees.route_sums(per_arc))
+    return graph.between_zones(TreeSums.of(trees).route_sums(per_arc))
 
 
 def _on_arcs(graph: Graph, values: Array, turns: Array) -> Array:

@@ -18,6 +18,7 @@ from ..shortest_paths.graph import Graph, OriginFlows, PerArcAndUser, PerUser, P
 from ..shortest_paths.least_costs import ByDestination, LeastCosts
 from ..vectorize import batch_max
 from . import tuning
+from .tree_sums import TreeSums
 from .trees import Rows, Trees, cheap_tree, in_tree
 
 
@@ -92,7 +93,9 @@ def _load_in_turns(costs: ArcCosts, flows: OriginFlows, ending: ByDestination, *
         no_flows = jnp.zeros((graph.num_arcs, 1, 1), ending.dtype)
         trees = Trees(own, cheap_tree(own, no_flows, shortest, _is_open))
         arriving = jnp.where((members < num_origins) & ~skip, ending[:, :, origins.ravel()], 0)
-        entering = trees.throughput(add_at(jnp.zeros_like(shortest.labels), graph.sink, arriving))
+        entering = TreeSums.of(trees).throughput(
+            add_at(jnp.zeros_like(shortest.labels), graph.sink, arriving)
+        )
         cell = (trees.in_arcs * users.size + users) * num_origins + origins
         cells = add_at(cells, jnp.where(entering > 0, cell, -1).ravel(), entering.ravel())
         return loaded + graph.parts.sum(trees.arc_flow(entering)), cells
@@ -150,7 +153,7 @@ def _reload(graph: Graph, flows: OriginFlows, shortest: LeastCosts, ending: PerV
         return add_at(jnp.zeros_like(shortest.labels), ends, values)
 
     trees = Trees(graph, cheap_tree(graph, flows, shortest, _is_open))
-    on_tree = in_tree(graph, trees.in_arcs)
+    on_tree, sums = in_tree(graph, trees.in_arcs), TreeSums.of(trees)
     inflow = sum_at(flows, graph.head)
     keeps_share = (flows > 0) & ~on_tree & jnp.isfinite(shortest.excess(graph))
     share = jnp.where(keeps_share, flows / take(inflow, graph.head), 0)
@@ -161,7 +164,7 @@ def _reload(graph: Graph, flows: OriginFlows, shortest: LeastCosts, ending: PerV
         # If the shares never settle, the last round puts everything on the tree.
         aside = share * take(jnp.where(rounds < tuning.RELOAD_ROUNDS, jnp.maximum(inflow, 0), 0), graph.head)
         arriving_aside = sum_at(aside, graph.head)
-        by_tree = trees.throughput(ending + sum_at(aside, graph.tail) - arriving_aside)
+        by_tree = sums.throughput(ending + sum_at(aside, graph.tail) - arriving_aside)
         overdrawn, follows = by_tree < -roundoff, rounds < tuning.RELOAD_FREE_ROUNDS
         inflow = jnp.where(follows, by_tree + arriving_aside, jnp.where(overdrawn, 0, inflow))
         return rounds + 1, inflow, aside, by_tree, overdrawn.any()

@@ -104,14 +104,14 @@ class CycleResponse(RouteResponse):
     @_on_each_device
     def load(self, trips: ZoneMatrices) -> PerArcAndUser:
         """The flow of further trips, before anybody reacts to them."""
-        trees = self.routes.ties.trees
-        return trees.graph.parts.sum(trees.load(trees.graph.at_sinks(trips)))
+        ties = self.routes.ties
+        return ties.graph.parts.sum(ties.sums.load(ties.graph.at_sinks(trips)))
 
     @_on_each_device
     def od_cost(self, cost: PerArcAndUser) -> ZoneMatrices:
         """The change in least costs, given the change in arc costs."""
-        trees = self.routes.ties.trees
-        return trees.graph.between_zones(trees.route_sums(cost))
+        ties = self.routes.ties
+        return ties.graph.between_zones(ties.sums.route_sums(cost))
 
     def reroute(self, cost: PerArcAndUser) -> PerArcAndUser:
         """The change in flow that a change in cost brings about. NaN if its linear solve fails.
@@ -182,21 +182,21 @@ def _listed(routes: ActiveRoutes) -> _Incidence:
 
 def _unlisted(routes: ActiveRoutes) -> _Incidence:
     """The same cycles, never listed: each tied arc's flow is sent back along the tree. Slow, but sure."""
-    trees, off_tree = routes.ties.trees, routes.ties.off_tree
-    graph, (arcs, users, _) = trees.graph, off_tree.shape
+    sums, off_tree = routes.ties.sums, routes.ties.off_tree
+    graph, (arcs, users, _) = routes.ties.graph, off_tree.shape
 
     def class_flow(shift: Array) -> PerArcAndUser:
         shift = jnp.where(off_tree, shift.reshape(off_tree.shape), 0)
         ending = add_at(
-            add_at(jnp.zeros(trees.in_arcs.shape, shift.dtype), graph.tail, shift), graph.head, -shift
+            add_at(jnp.zeros(sums.position.shape, shift.dtype), graph.tail, shift), graph.head, -shift
         )
-        return shift.sum(2) + trees.load(ending)
+        return shift.sum(2) + sums.load(ending)
 
     def arc_flow(shift: Array) -> PerArc:
         return class_flow(shift).sum(1)
 
     def total(values: PerArc) -> Array:
-        depth = trees.route_sums(jnp.broadcast_to(values[:, None], (arcs, users)))
+        depth = sums.route_sums(jnp.broadcast_to(values[:, None], (arcs, users)))
         return jnp.where(off_tree, values[:, None, None] + depth[graph.tail] + depth[graph.head], 0).ravel()
 
     shift = jnp.zeros(off_tree.size, routes.flat.dtype)

@@ -1,6 +1,7 @@
 """Wardrop's equilibrium as a route solver."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax.numpy as jnp
 
@@ -13,6 +14,7 @@ from ..progress import Report
 from ..route_solver import Iterate, Limits, RoutesInUse, RouteSolver
 from ..shortest_paths.graph import PerUser, ZoneMatrices
 from ..shortest_paths.least_costs import LeastCosts
+from ..vectorize import member_by_member
 from .loading import load, travel_of
 from .sensitivity import TiedCycles
 from .steps import CycleSteps
@@ -57,7 +59,10 @@ class CycleSolver(RouteSolver):
         return solution, *assignment.judge(solution, limits.gap, out_of_steps=now.steps >= limits.max_steps)
 
     @staticmethod
-    def routes_in_use(assignment: Assignment, last: Iterate, trips: ZoneMatrices) -> RoutesInUse:
+    def routes_in_use(
+        assignment: Assignment, last: Iterate, trips: ZoneMatrices, *, is_elastic: bool
+    ) -> RoutesInUse:
         # The hierarchy would only be copied along.
         graph = replace(assignment.graph, hierarchy=None)  # type: ignore[arg-type]
-        return TiedCycles(find_active_routes(replace(assignment.costs(), graph=graph), last, trips))
+        find = member_by_member(partial(find_active_routes, is_elastic=is_elastic))
+        return TiedCycles(find(replace(assignment.costs(), graph=graph), last, trips))

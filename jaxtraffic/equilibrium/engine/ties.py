@@ -15,9 +15,10 @@ from ..costs import ArcCosts
 from ..outliers import Outliers
 from ..route_solver import Iterate
 from ..shortest_paths.graph import Graph, OriginFlows, PerVertex, ZoneMatrices
-from ..vectorize import batch_max, member_by_member
+from ..vectorize import batch_max
 from .cycles import Cycles, merge
 from .sign_matrix import column_of
+from .tree_sums import TreeSums
 from .trees import Rows, Trees, cheap_tree
 from .walks import Buffers, TreeCodes, Walks, for_tracing, is_off_tree, trace
 
@@ -31,15 +32,18 @@ class TiedArcs(Record):
     graph: Graph
     tree: TreeCodes
     tied: ArcBits
+    kept_sums: TreeSums | None = None  # Where trips respond, as each Krylov step then loads the trees.
 
     @property
     def users(self) -> int:
         return self.tied.shape[1]
 
     @property
-    def trees(self) -> Trees:
+    def sums(self) -> TreeSums:
+        if self.kept_sums is not None:
+            return self.kept_sums
         in_arcs = column_of(self.tree.astype(jnp.int32))
-        return Trees(self.graph, in_arcs.reshape(-1, self.users, self.graph.num_origins))
+        return TreeSums.of(Trees(self.graph, in_arcs.reshape(-1, self.users, self.graph.num_origins)))
 
     @property
     def off_tree(self) -> ArcMask:
@@ -55,8 +59,9 @@ class ActiveRoutes(Record):
     flat: Scalar  # A cycle whose cost rises more slowly than this is taken not to rise.
 
 
-@member_by_member
-def find_active_routes(costs: ArcCosts, solution: Iterate, trips: ZoneMatrices) -> ActiveRoutes:
+def find_active_routes(
+    costs: ArcCosts, solution: Iterate, trips: ZoneMatrices, *, is_elastic: bool
+) -> ActiveRoutes:
     """Judge arcs by their excess cost, as the normal map does: a small gap leaves flow on dearer routes."""
     graph, flows, shortest = costs.graph, solution.flows, solution.shortest
     tiny, eps = jnp.finfo(flows.dtype).tiny, jnp.finfo(flows.dtype).eps
@@ -77,6 +82,8 @@ def find_active_routes(costs: ArcCosts, solution: Iterate, trips: ZoneMatrices) 
     tree = for_tracing(graph, cheap_tree(graph, traffic, shortest, is_tie))
     tied = _on_the_way_to_trips(graph, is_tie(jnp.asarray, shortest.excess(graph)), flows)
     ties = TiedArcs(graph, tree, tied)
+    if is_elastic:
+        ties = replace(ties, kept_sums=ties.sums)
     cycles, complete = _list_cycles(graph, shortest.labels, tree, ties.off_tree)
     if graph.is_region:
         cycles = cycles.counted().sorted_by_arc()

@@ -1,4 +1,4 @@
-"""One tree of routes per class and origin: choosing it, loading trips on it and summing along it."""
+"""One tree of routes per class and origin: choosing it, and its arcs."""
 
 from collections.abc import Callable
 from functools import partial, reduce
@@ -12,7 +12,6 @@ from ..._records import Record
 from ..arrays import add_at, fold_blocks, max_at, take
 from ..shortest_paths.graph import Graph, OriginFlows, PerArcAndUser, PerVertex
 from ..shortest_paths.least_costs import LeastCosts
-from ..vectorize import batch_max
 
 InArcs = Int[Array, "vertex user origin"]
 """The arc by which a tree enters each vertex; -1 at its root and where it does not reach."""
@@ -88,7 +87,7 @@ def in_tree(graph: Graph, in_arcs: InArcs) -> Bool[Array, "arc user origin"]:
 
 
 class Trees(Record):
-    """Sums over all the trees at once, by pointer doubling: a round per power of two in their depth."""
+    """`TreeSums` loads trips on these, and sums along them."""
 
     graph: Graph
     in_arcs: InArcs
@@ -100,59 +99,15 @@ class Trees(Record):
         above = take(self.graph.tail, self.in_arcs) * cell[0].size + cell[:1]
         return jnp.where(self.in_arcs < 0, cell, above).ravel()
 
-    def throughput(self, ending: PerVertex) -> PerVertex:
-        """The trips that enter each vertex, given those that end at each. Zero at the roots."""
-        return self._accumulate(ending, downward=False)
-
-    def load(self, ending: PerVertex) -> PerArcAndUser:
-        """Each class's flow on each arc, given the trips that end at each vertex."""
-        return self.arc_flow(self.throughput(ending))
-
     def arc_flow(self, throughput: PerVertex) -> PerArcAndUser:
         """Each class's flow on each arc, given the trips that enter each vertex."""
         empty = jnp.zeros(self.graph.num_arcs * self.in_arcs.shape[1], throughput.dtype)
         return add_at(empty, self._arc_and_user(), throughput).reshape(self.graph.num_arcs, -1)
 
-    def route_sums(self, values: PerArcAndUser) -> PerVertex:
-        """The sum of `values` along the route to each vertex. The transpose of `load`."""
-        return self._accumulate(take(values.ravel(), self._arc_and_user()), downward=True)
+    def on_ways_in(self, values: PerArcAndUser) -> PerVertex:
+        """The value of the arc into each vertex. It means nothing at a root."""
+        return take(values.ravel(), self._arc_and_user())
 
     def _arc_and_user(self) -> Int[Array, "vertex user origin"]:
         users = self.in_arcs.shape[1]
         return self.in_arcs * users + jnp.arange(users, dtype=jnp.int32)[None, :, None]
-
-    def _accumulate(self, values: PerVertex, *, downward: bool) -> PerVertex:
-        """Solves a triangular system, and is stated as one so that JAX can transpose it."""
-        is_root, parent = self.in_arcs.ravel() < 0, self.parent
-
-        def below_roots(totals: Array) -> Array:
-            return jnp.where(is_root, 0, totals)
-
-        def pull(totals: Array, ancestor: Array) -> Array:
-            return totals + take(totals, ancestor)
-
-        def push(totals: Array, ancestor: Array) -> Array:
-            # Nothing reads a root's total, and most vertices soon point there.
-            return add_at(totals, jnp.where(take(ancestor, ancestor) == ancestor, -1, ancestor), totals)
-
-        def doubling(combine: Callable[[Array, Array], Array]) -> Callable[..., Array]:
-            def round_(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                totals, ancestor, _ = state
-                further = take(ancestor, ancestor)
-                return combine(totals, ancestor), further, batch_max((further != ancestor).any())
-
-            def solve(_: object, values: Array) -> Array:
-                start = (below_roots(values), parent, jnp.array(True))
-                return jnp.where(is_root, values, lax.while_loop(lambda state: state[2], round_, start)[0])
-
-            return solve
-
-        one_round = pull if downward else push
-        solves = (doubling(pull), doubling(push)) if downward else (doubling(push), doubling(pull))
-
-        def system(totals: Array) -> Array:
-            inner = below_roots(totals)
-            return totals - below_roots(one_round(inner, parent) - inner)
-
-        totals = lax.custom_linear_solve(system, below_roots(values.ravel()), *solves)
-        return totals.reshape(values.shape)

@@ -89,3 +89,9 @@ RELOAD_GROUPS = 16
 # In that loading, route shares follow each vertex's inflow for this many rounds. If flows are still negative
 # after the second number, all trips go on one tree.
 RELOAD_FREE_ROUNDS, RELOAD_ROUNDS = 2, 50
+
+# Sums along trees.
+
+# A pass takes the vertices in about so many blocks, within these limits on a block's length: on a CPU, and
+# on a GPU, where each block waits for the host. A block ends with its level, so a longer one is mostly empty.
+TREE_BLOCKS = (64, 32, 2**13), (16, 256, 2**20)

@@ -87,7 +87,9 @@ class LogitSolver(RouteSolver):
         return self.routes.labels(graph, cost)
 
     @staticmethod
-    def routes_in_use(assignment: Assignment, last: Iterate, trips: ZoneMatrices) -> RoutesInUse:
+    def routes_in_use(
+        assignment: Assignment, last: Iterate, trips: ZoneMatrices, *, is_elastic: bool
+    ) -> RoutesInUse:
         return _ChoiceSet(_routes_of(assignment))
 
 

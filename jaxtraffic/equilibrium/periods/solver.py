@@ -73,8 +73,10 @@ class PeriodSolver(RouteSolver):
         return jax.lax.map(lambda own: own[0].labels(graph, own[1]), (self.stacked, cost))
 
     @staticmethod
-    def routes_in_use(periods: Periods, last: Iterate, trips: Array) -> RoutesInUse:  # type: ignore[override]
-        return _PeriodRoutes(periods.each(periods.solver.routes_in_use, last, trips))
+    def routes_in_use(periods: Periods, last: Iterate, trips: Array, *, is_elastic: bool) -> RoutesInUse:  # type: ignore[override]
+        return _PeriodRoutes(
+            periods.each(partial(periods.solver.routes_in_use, is_elastic=is_elastic), last, trips)
+        )
 
 
 @program

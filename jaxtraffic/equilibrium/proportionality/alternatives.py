@@ -6,37 +6,24 @@ faces. Leaving both kinds out makes the entropy problem small.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._records import Record, static
-from ..arrays import ceil_div, row
-from ..vectorize import State, batch_max
+from ..levels import LevelBounds, Window, sweep
+from ..vectorize import State
 
 PerNode = Float[Array, " node"]
 PerCell = Float[Array, " cell"]
 
 
-class Cells(NamedTuple):
+class Cells(Window):
     """A block of cells. Those that are not `present` have indices of -1."""
 
-    first: Int[Array, ""]
-    present: Bool[Array, " cell"]
     place: Int[Array, " cell"]
     tail: Int[Array, " cell"]
     head: Int[Array, " cell"]
-
-    def read(self, values: Array) -> Array:
-        """This block's part of the values of all cells, with zero for those that are not present."""
-        own = _window(values, self.first, len(self.present))
-        return jnp.where(self.present, own, jnp.zeros_like(own))
-
-    def write(self, values: Array, own: Array) -> Array:
-        own = jnp.where(self.present, own, _window(values, self.first, len(self.present)))
-        return lax.dynamic_update_slice_in_dim(values, own, self.first, 0, allow_negative_indices=False)
 
 
 class Alternatives(Record):
@@ -49,7 +36,7 @@ class Alternatives(Record):
     place: Int[Array, " cell"]  # In a flattened array of `shape`.
     tail: Int[Array, " cell"]
     head: Int[Array, " cell"]
-    levels: Int[Array, "level 2"]  # Where each begins and ends. The last is empty.
+    levels: LevelBounds  # The last is empty.
     shape: tuple[int, int] = static()  # The arcs, and the classes that are told apart.
     block: int = static()
 
@@ -74,29 +61,8 @@ class Alternatives(Record):
     ) -> State:
         """Fold `update` over blocks of one level each, away from the origins or back to them."""
 
-        def visit(_: Array, now: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
-            level, position, state = now
-            begin, end = row(self.levels, level)
-            if backward:
-                reached = jnp.maximum(position - self.block, begin)
-                level, cells = jnp.maximum(level - (reached == begin), 0), self._between(reached, position)
-            else:
-                reached = jnp.minimum(position + self.block, end)
-                level, cells = level + (reached == end), self._between(position, reached)
-            return level, reached, update(state, cells)
+        def visit(state: State, window: Window) -> State:
+            indices = (window.read(each, -1) for each in (self.place, self.tail, self.head))
+            return update(state, Cells(window.first, window.present, *indices))
 
-        sizes = self.levels[:, 1] - self.levels[:, 0]
-        last = jnp.maximum((sizes > 0).sum(dtype=jnp.int32) - 1, 0)
-        start = (last, self.size) if backward else (jnp.int32(0), jnp.int32(0))
-        return lax.fori_loop(0, batch_max(ceil_div(sizes, self.block).sum()), visit, (*start, state))[2]
-
-    def _between(self, begin: Array, end: Array) -> Cells:
-        first = jnp.minimum(begin, self.room - self.block)
-        slot = first + jnp.arange(self.block, dtype=jnp.int32)
-        present = (slot >= begin) & (slot < end)
-        indices = (_window(each, first, self.block) for each in (self.place, self.tail, self.head))
-        return Cells(first, present, *(jnp.where(present, each, -1) for each in indices))
-
-
-def _window(values: Array, first: Array, length: int) -> Array:
-    return lax.dynamic_slice_in_dim(values, first, length, allow_negative_indices=False)
+        return sweep(visit, state, self.levels, room=self.room, block=self.block, backward=backward)

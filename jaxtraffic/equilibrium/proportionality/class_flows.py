@@ -18,6 +18,7 @@ from ...mcp.linear.krylov import Operator
 from ...status import Status, first_status, nan_unless
 from ..arrays import add_at, take
 from ..assignment import Solution
+from ..engine.tree_sums import TreeSums
 from ..engine.trees import Trees
 from ..shortest_paths.graph import PerArcAndUser, PerVertex, ZoneMatrices
 from .alternatives import Alternatives, Cells, PerCell, PerNode
@@ -117,7 +118,7 @@ def _further_trips(
 @_further_trips.defjvp
 def _load_trees(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     trees, on_cycle, _ = primals
-    passing = trees.throughput(trees.graph.at_sinks(tangents[2]))
+    passing = TreeSums.of(trees).throughput(trees.graph.at_sinks(tangents[2]))
     listed = jnp.where(on_cycle, passing, 0).ravel()
     ending = add_at(listed, trees.parent, -listed).reshape(passing.shape)
     return _further_trips(*primals), (trees.arc_flow(jnp.where(on_cycle, 0, passing)), ending)

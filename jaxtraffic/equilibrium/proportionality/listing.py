@@ -11,6 +11,7 @@ from ..._records import Record
 from ..arrays import add_at, ceil_div, fold_blocks, max_at, min_at, running_total, set_at, take, take_places
 from ..bits import CellSet
 from ..engine.trees import Trees, in_tree
+from ..levels import level_bounds
 from ..shortest_paths.graph import Graph, PerVertex
 from ..vectorize import batch_max
 from .alternatives import Alternatives, Cells
@@ -61,7 +62,7 @@ class OpenChoices(Record):
         """The cells in vectors of this length, which must hold them."""
         graph, (_, users, zones), columns = self.trees.graph, self.on_cycle.shape, self.cells.num_columns
         cell, tail, head, level, slots = self._by_level(room)
-        levels, shape = _bounds(graph, level), (graph.num_arcs, users)
+        levels, shape = level_bounds(level, graph.num_vertices), (graph.num_arcs, users)
         each = Alternatives(cell // zones, tail, head, levels, shape, _block(self.trees))
         node = set_at(jnp.full_like(head, -1), head, take(graph.head, each.arc) * columns + cell % columns)
         stand_in = _first_alike(each, node // columns)
@@ -91,7 +92,7 @@ class OpenChoices(Record):
             slot = jnp.where(level >= 0, slot, -1)
             return vacant, _placed(lists, slot, [*found, level]), set_at(slots, numbers, slot)
 
-        start = _bounds(graph, level.ravel())[:, 0], [unused] * 4, unused
+        start = level_bounds(level.ravel(), graph.num_vertices)[:, 0], [unused] * 4, unused
         _, lists, slots = fold_blocks(add_sorted, start, (numbers, cell, tail, head, level), blocks)
         return *lists, slots
 
@@ -125,9 +126,8 @@ def _merged(
     ends = [jnp.where(end < 0, -1, take(renamed, end)) for end in (each.tail, each.head)]
     arc, tail, head = _placed([jnp.full_like(slot, -1)] * 3, slot, [each.arc, *ends])
     block = min(max(2 ** (graph.num_arcs // 32).bit_length(), 16), 512, each.block)
-    return Alternatives(
-        arc, tail, head, _bounds(graph, jnp.where(is_kept, level, -1)), (graph.num_arcs, 1), block
-    ), slot
+    levels = level_bounds(jnp.where(is_kept, level, -1), graph.num_vertices)
+    return Alternatives(arc, tail, head, levels, (graph.num_arcs, 1), block), slot
 
 
 def _on_cycles(trees: Trees, labels: PerVertex, off_tree: CellSet) -> VertexMask:
@@ -179,12 +179,6 @@ def _levels(
     start = jnp.zeros(tail.size, jnp.int32), jnp.int32(0), jnp.array(True)
     depth = lax.while_loop(lambda state: state[2], deepen, start)[0]
     return jnp.where(head < 0, -1, take(depth, tail))
-
-
-def _bounds(graph: Graph, level: Array) -> Int[Array, "level 2"]:
-    sizes = add_at(jnp.zeros(graph.num_vertices, jnp.int32), level, jnp.ones_like(level))
-    ends = running_total(sizes)
-    return jnp.stack([ends - sizes, ends], 1)
 
 
 def _first_alike(alternatives: Alternatives, vertex: Int[Array, " node"]) -> Int[Array, " node"]:

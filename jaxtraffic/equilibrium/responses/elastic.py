@@ -154,10 +154,10 @@ def _review(
 
     def onward() -> _LineSearch:
         priced = replace(demand.assignment, cap_prices=cap_prices)
-        routes = solver.routes_in_use(priced, now, trips).linearize(
+        routes = solver.routes_in_use(priced, now, trips, is_elastic=True).linearize(
             priced, Solution(now.class_flow, od_cost, trips)
         )
-        return trial._replace(direction=_newton_direction(routes, demand, trial, choke))
+        return trial._replace(direction=_newton_direction(routes, demand, trial, choke, enough))
 
     is_accepted = _is_progress(demand, search, trial, least) & progress.running
     search = only_if(is_accepted, onward, search._replace(length=search.length / 2))
@@ -194,11 +194,12 @@ def _is_progress(demand: Demand, last: _LineSearch, trial: _LineSearch, best: Sc
 
 
 def _newton_direction(
-    routes: RouteResponse, demand: Demand, at: _LineSearch, choke: ZoneMatrices
+    routes: RouteResponse, demand: Demand, at: _LineSearch, choke: ZoneMatrices, enough: Scalar
 ) -> ZoneMatrices:
     """Solves `(damping - T S) change = cost_error`, for the slopes `T` of least cost and `S` of demand."""
     _, demand_slope = jax.linearize(demand, at.expected)
-    rtol = jnp.clip(jnp.sqrt(at.mismatch), 1e-3, 0.1)
+    # A step that would go far below the mismatch that is `enough` can be rougher.
+    rtol = jnp.clip(jnp.maximum(jnp.sqrt(at.mismatch), 0.1 * enough / at.mismatch), 1e-3, 0.1)
     # Where demand is steep, an inexact direction may lead uphill, so short steps also tighten the tolerance.
     near = jnp.finfo(rtol.dtype).eps ** 0.5
     rtol = jnp.maximum(rtol / at.damping**2, near)
