@@ -105,7 +105,7 @@ def has_finite_area(demand: Any, od_cost: ZoneMatrix) -> Bool[Array, "origin zon
 def choke_cost(demand: Any, od_cost: Array) -> Array:
     """The highest cost at which each pair makes trips, if they depend on its own cost alone."""
     limits, bracket = jnp.finfo(od_cost.dtype), (jnp.full_like(od_cost, 1e-18), jnp.full_like(od_cost, 1e18))
-    if type(demand) in (LinearDemand, ExponentialDemand):  # Bisection would take a quarter of a warm solve.
+    if type(demand) in (LinearDemand, ExponentialDemand):  # Bisection would evaluate them 48 times.
         potential, slope = (
             jnp.broadcast_to(each, od_cost.shape) for each in (demand.potential, demand.slope)
         )
