@@ -33,6 +33,7 @@ _EXTRAPOLATION = 0.9  # Damps Anderson's correction, so that prices still approa
 _PATIENCE = 40  # Rounds without progress. A price may have to grow for many before any driver reacts.
 _ROUGH_GAP = 1e-4  # A rough round's gap is this times the error in its prices.
 _MISMATCH_LEFT = 0.2  # The part of the mismatch in demand that a rough round may leave.
+_IDLE_ROUGH_ROUNDS = 3  # Then demand is solved in full, as its errors can make the prices go in a circle.
 
 
 class _Round(NamedTuple):
@@ -60,6 +61,11 @@ class CapSearch(NamedTuple):
     met: Bool[Array, ""]
     infeasible: Bool[Array, ""]
 
+    @property
+    def is_final(self) -> Bool[Array, ""]:
+        """Whether the next round tries the prices that earlier ones found, at full accuracy."""
+        return self.unpenalised & (self.error < jnp.inf)
+
 
 Respond = Callable[[ArcCosts, Iterate, Any, Limits], tuple[Iterate, Any, ZoneMatrices]]
 """The equilibrium and its trips at given costs. Beside the iterate, it passes a state of its own along."""
@@ -82,7 +88,7 @@ class _PriceRounds(Loop):
 
     def step(self, state: LoopState) -> LoopState:
         (now, progress, (inner, _, search)), assignment = state, self.demand.assignment
-        prices, constant, aim = _propose(assignment, search, now.steps, self.aim)
+        prices, constant, aim = _propose(assignment, search, progress, now.steps, self.aim)
         now, inner, trips = self.respond(
             replace(assignment, cap_prices=prices).costs(constant), now, inner, aim
         )
@@ -128,17 +134,18 @@ def _prices(assignment: Assignment, search: CapSearch) -> CapPrices:
 
 @program
 def _propose(
-    assignment: Assignment, search: CapSearch, steps: Array, limits: Limits
+    assignment: Assignment, search: CapSearch, progress: Progress, steps: Array, limits: Limits
 ) -> tuple[CapPrices, PerArcAndUser, Limits]:
     prices = _prices(assignment, search)
     is_large = assignment.graph.is_large(len(assignment.demands))
     # A price from rough demand may overshoot. That is undone later, unless a range of prices would do: with a
     # limit of zero, or one that a small network's fixed trips just fill.
     hurries = (_caps(assignment).limit > 0).all() & (is_large or all(map(callable, assignment.demands)))
+    hurries &= progress.idle_steps < _IDLE_ROUGH_ROUNDS
     rough = _ROUGH_GAP * jnp.minimum(search.error, 1) * (is_large | hurries)
     # A stiff penalty magnifies the flows' rounding errors.
     attainable = 16 * jnp.finfo(rough.dtype).eps * search.growth.max()
-    is_final = search.unpenalised & (search.error < jnp.inf)
+    is_final = search.is_final
     gap = jnp.where(is_final, limits.gap, jnp.maximum(limits.gap, jnp.maximum(rough, attainable)))
     # A small flow on a slightly costlier route hardly shows in the gap, but may break a cap. So a round with
     # a penalty takes at least one step.
@@ -174,7 +181,9 @@ def _review(
     cost_change = per_unit @ caps.usage(flow)
     error = jnp.maximum(breach.max(), jnp.where(paid > 0, cost_change / paid, 0))
     tolerance = jnp.minimum(100 * limits.gap, jnp.maximum(limits.gap, 5e-9))
-    met = search.unpenalised & (error <= tolerance) & now.meets(limits.gap)
+    # The first round may leave demand rough, even if its routes happen to be exact.
+    may_end = search.is_final if assignment.is_elastic else search.unpenalised
+    met = may_end & (error <= tolerance) & now.meets(limits.gap)
     failed_check = search.unpenalised & search.price.any()
     check_level = jnp.minimum(search.check_level * jnp.where(failed_check, 0.3, 1), tolerance / 2)
 

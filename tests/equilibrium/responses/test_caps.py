@@ -152,3 +152,33 @@ def test_a_batch_keeps_the_caps():
 def test_the_papers_formulations_refuse_caps():
     with pytest.raises(jt.InputError, match="'paths' does not combine with caps"):
         jt.solve(stages().replace(caps=[jt.Cap(3, [1])]), method="paths")
+
+
+def elastic_ring(seed):
+    """A ring with chords, whose three busiest links are capped. Its tolls often leave them slack."""
+    random = np.random.default_rng(seed)
+    chords = [(tail, head) for tail, head in random.integers(0, 9, (22, 2)) if tail != head]
+    ends = np.unique([*((node, (node + 1) % 9) for node in range(9)), *chords], axis=0)
+    network, links = jt.Network(*ends.T, zones=range(5)), len(ends)
+    trips = random.uniform(0, 60, (5, 5)) * (random.random((5, 5)) < 0.8) * (1 - np.eye(5))
+    trips *= random.choice([0.5, 1, 3])
+    problem = jt.Problem(network, jt.BPR(random.uniform(1, 8, links), random.uniform(20, 100, links)), trips)
+    base = jt.solve(problem)
+    demand = (jt.LinearDemand, jt.ExponentialDemand)[seed % 2].through(base, -random.choice([0.2, 1, 3]))
+    flow = np.asarray(base.flow)
+    caps = [jt.Cap(flow[row] * random.uniform(0.3, 0.9), [row + 1]) for row in np.argsort(-flow)[:3]]
+    tolls = random.uniform(0, 10, links) * (random.random(links) < 0.3)
+    return problem.replace(demand=demand, caps=caps), tolls
+
+
+@pytest.mark.parametrize(
+    "seed", [20, 115, 446], ids=["slack, linear", "slack, exponential", "prices in a circle"]
+)
+def test_a_round_with_rough_demand_does_not_end_or_trap_the_search(seed):
+    problem, tolls = elastic_ring(seed)
+    eq = jt.solve(problem, tolls)
+    rows = problem.network.link_index([cap.links[0] for cap in problem.caps])
+    room = np.array([cap.limit for cap in problem.caps]) - np.asarray(eq.flow)[rows]
+    np.testing.assert_allclose(np.minimum(room, eq.cap_price), 0, atol=1e-7)
+    tolls[rows] += np.asarray(eq.cap_price)
+    np.testing.assert_allclose(eq.flow, jt.solve(problem.replace(caps=None), tolls).flow, atol=1e-7)
