@@ -145,13 +145,13 @@ def _propose(
     rough = _ROUGH_GAP * jnp.minimum(search.error, 1) * (is_large | hurries)
     # A stiff penalty magnifies the flows' rounding errors.
     attainable = 16 * jnp.finfo(rough.dtype).eps * search.growth.max()
-    is_final = search.is_final
-    gap = jnp.where(is_final, limits.gap, jnp.maximum(limits.gap, jnp.maximum(rough, attainable)))
+    gap = jnp.where(search.is_final, limits.gap, jnp.maximum(limits.gap, jnp.maximum(rough, attainable)))
     # A small flow on a slightly costlier route hardly shows in the gap, but may break a cap. So a round with
     # a penalty takes at least one step.
     aim = Limits(gap, limits.max_steps, steps + ~search.unpenalised)
     if assignment.is_elastic:
-        aim = aim._replace(mismatch_left=jnp.where(hurries & ~is_final, _MISMATCH_LEFT, jnp.zeros_like(gap)))
+        left = jnp.where(hurries & ~search.is_final, _MISMATCH_LEFT, jnp.zeros_like(gap))
+        aim = aim._replace(mismatch_left=left)
     return prices, replace(assignment, cap_prices=prices).costs().constant, aim
 
 
